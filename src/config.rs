@@ -1,0 +1,113 @@
+//! `rowguard.toml`: what neither the rules nor the catalog can say.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use chrono_tz::Tz;
+use serde::Deserialize;
+use toml::Spanned;
+
+use crate::text::{Diagnostic, PolicySource, SourceFile, Span, name};
+
+pub(crate) const FILE_NAME: &str = "rowguard.toml";
+
+/// A name in the file, with its place.
+pub(crate) type Word = Spanned<String>;
+
+pub(crate) struct Config {
+    file: Arc<SourceFile>,
+    pub settings: Settings,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Settings {
+    timezone: Option<Word>,
+    /// Functions that statements may call besides the harmless built-in ones.
+    pub functions: Vec<Word>,
+    pub module: Vec<Module>,
+    pub domain: Vec<Domain>,
+    pub entity: BTreeMap<Word, Entity>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Module {
+    pub name: Word,
+    pub path: Word,
+    #[serde(default)]
+    pub depends: Vec<Word>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Domain {
+    pub name: Word,
+    pub permissions: Vec<String>,
+    #[serde(default)]
+    pub conditions: bool,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Entity {
+    pub table: Option<Word>,
+    pub key: Vec<Word>,
+    pub fields: BTreeMap<Word, Word>,
+    pub relations: BTreeMap<Word, Relation>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Relation {
+    pub to: Word,
+    pub through: Option<Word>,
+    /// The columns that hold the reference: this entity's, or the link table's that point at it.
+    #[serde(default)]
+    pub columns: Vec<Word>,
+    #[serde(default)]
+    pub references: Vec<Word>,
+    /// The name of the same relation on the other entity.
+    pub reverse: Option<Word>,
+}
+
+impl Config {
+    /// The policy folder's settings; the defaults if it has no file.
+    pub fn read(source: &PolicySource) -> Result<Self, Diagnostic> {
+        let path = source.folder().join(FILE_NAME);
+        let file = if source.is_file(&path) { source.read(&path)? } else { SourceFile::new(path, String::new()) };
+        let settings = toml::from_str(&file.text).map_err(|error| explain(&error, &file))?;
+        Ok(Self { file, settings })
+    }
+
+    pub fn span(&self, word: &Word) -> Span {
+        self.file.span(word.span())
+    }
+
+    pub fn timezone(&self) -> Result<Tz, Diagnostic> {
+        let Some(word) = &self.settings.timezone else {
+            return Ok(Tz::UTC);
+        };
+        word.as_ref().parse().map_err(|_| {
+            let help = name::did_you_mean(word.as_ref(), chrono_tz::TZ_VARIANTS.iter().map(|zone| zone.name()));
+            self.span(word)
+                .error(format!("unknown time zone `{word}`"))
+                .with_help(help.unwrap_or_else(|| "use an IANA name such as `Europe/Zurich`".into()))
+        })
+    }
+}
+
+fn explain(error: &toml::de::Error, file: &Arc<SourceFile>) -> Diagnostic {
+    let span = file.span(error.span().unwrap_or_default());
+    let Some(names) = error.message().strip_prefix("unknown field ") else {
+        let line = file.text.lines().nth(span.line() - 1).unwrap_or_default();
+        let help = line.contains(['“', '”', '‘', '’']).then(|| "replace the curly quotes with straight ones".into());
+        return span.error(error.message()).with_help_if(help);
+    };
+    // Serde quotes the unknown key, then those that it knows.
+    let mut names = names.split('`').skip(1).step_by(2);
+    let key = names.next().unwrap_or_default();
+    let help = name::did_you_mean(key, names.clone());
+    span.error(format!("unknown key `{key}`"))
+        .with_help(help.unwrap_or_else(|| format!("the keys here are {}", name::listed(names, "and"))))
+}

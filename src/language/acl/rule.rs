@@ -1,0 +1,93 @@
+//! Builds sections and rules, and holds them to what their domain offers.
+
+use super::condition::condition;
+use super::syntax::{Kind, Node};
+use crate::rule::{Audience, Condition, DomainId, Domains, Effect, Permissions, Rule, Section, Subject};
+use crate::text::{Diagnostic, Report};
+
+pub(super) fn section(header: &Node<'_>, domains: &Domains) -> Result<Section, Diagnostic> {
+    let name = header.the(Kind::name)?;
+    let domain = domains.find(name.text()).map_err(|error| error.at(&name.span()))?;
+    let selectors: Vec<_> = header.all(Kind::selector).map(|selector| selector.name()).collect();
+    if domain == DomainId::ENTITY_PATH && selectors.len() < 2 {
+        return Err(header
+            .span()
+            .error("`entityPath` takes an entity and at least one field")
+            .with_help("as in `entityPath(User, email):`"));
+    }
+    Ok(Section { domain, selectors, rules: Vec::new() })
+}
+
+/// A part with an error is reported and left out, so that the rest of the rule is still checked.
+pub(super) fn rule(node: &Node<'_>, domain: DomainId, domains: &Domains, report: &mut Report) -> Rule {
+    let effect = if node.text().starts_with("grant") { Effect::Grant } else { Effect::Deny };
+    let permissions = node.child(Kind::permissions).map_or(domain.default_permissions(), |list| {
+        let listed = list
+            .all(Kind::permission)
+            .filter_map(|permission| report.keep(permissions(&permission, effect, domain, domains)));
+        listed.fold(Permissions::default(), |all, one| all | one)
+    });
+    let condition = node.child(Kind::clause).and_then(|node| report.keep(clause(&node, domain, domains)));
+    Rule {
+        effect,
+        permissions,
+        audience: node.child(Kind::audience).map_or(Audience::Except(Vec::new()), |node| audience(&node)),
+        condition: condition.unwrap_or(Condition::Constant(true)),
+        stop: node.child(Kind::stop).is_some(),
+        span: node.span(),
+    }
+}
+
+fn permissions(
+    node: &Node<'_>,
+    effect: Effect,
+    domain: DomainId,
+    domains: &Domains,
+) -> Result<Permissions, Diagnostic> {
+    let name = node.the(Kind::name)?.text();
+    let mut named: Vec<_> =
+        node.all(Kind::name).skip(1).map(|argument| format!("{name}({})", argument.text())).collect();
+    if named.is_empty() {
+        match name {
+            "access" if domain.has_access() => return Ok(Permissions::READ | Permissions::WRITE),
+            "read" | "write" if domain.has_access() => {
+                return Err(node
+                    .span()
+                    .error(format!("`{name}` is not a permission"))
+                    .with_help(format!("did you mean `access({name})`?")));
+            }
+            _ => named.push(name.to_owned()),
+        }
+    }
+    let found = named
+        .iter()
+        .try_fold(Permissions::default(), |all, name| domains[domain].permission(name).map(|one| all | one));
+    match (effect, found.map_err(|error| error.at(&node.span()))?) {
+        (Effect::Deny, Permissions::READ) if domain.has_access() => Err(node
+            .span()
+            .error("`deny access(read)` is not allowed: what cannot be read cannot be written")
+            .with_help("write `deny access`")),
+        (Effect::Grant, Permissions::WRITE) if domain.has_access() => Err(node
+            .span()
+            .error("`grant access(write)` is not allowed: what can be written can be read")
+            .with_help("write `grant access`")),
+        (_, found) => Ok(found),
+    }
+}
+
+fn audience(node: &Node<'_>) -> Audience<Subject> {
+    let subject = |subject: Node<'_>| {
+        let name = subject.child(Kind::role_name)?.unquoted();
+        Some(if subject.child(Kind::ampersand).is_some() { Subject::Principal(name) } else { Subject::Role(name) })
+    };
+    let subjects = node.all(Kind::subject).filter_map(subject).collect();
+    if node.child(Kind::kw_to).is_some() { Audience::Only(subjects) } else { Audience::Except(subjects) }
+}
+
+fn clause(node: &Node<'_>, domain: DomainId, domains: &Domains) -> Result<Condition, Diagnostic> {
+    if !domains[domain].conditions {
+        return Err(node.span().error(format!("the domain `{}` has no conditions", domains[domain].name)));
+    }
+    let condition = condition(&node.the(Kind::any)?)?;
+    Ok(if node.child(Kind::kw_unless).is_some() { condition.negate() } else { condition })
+}

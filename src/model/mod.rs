@@ -1,0 +1,199 @@
+//! The database as rules see it: entities, their fields, and the relations between them.
+
+pub(crate) mod catalog;
+mod lookup;
+mod overrides;
+mod relations;
+mod routines;
+mod scalar;
+pub(crate) mod time;
+mod types;
+
+use std::collections::{HashMap, HashSet};
+use std::ops::{Index, IndexMut};
+
+use crate::config::Config;
+use crate::text::{Report, name};
+pub(crate) use catalog::{Catalog, Qualified, TableKind};
+pub(crate) use lookup::Member;
+pub(crate) use relations::{ForeignKey, Relation, Route};
+pub(crate) use routines::{Routine, Routines, SYSTEM_SCHEMA};
+pub(crate) use scalar::Scalar;
+pub(crate) use types::{TextKind, Type};
+
+#[derive(Debug)]
+pub(crate) struct Model {
+    search_path: Vec<String>,
+    tables: Vec<Table>,
+    foreign_keys: Vec<ForeignKey>,
+    relations: Vec<Relation>,
+    /// Tables by their folded name.
+    by_name: HashMap<String, Vec<TableId>>,
+    /// Tables by the folded names that rowguard.toml gives them.
+    by_alias: HashMap<String, TableId>,
+    other_relations: HashSet<Qualified>,
+    types: HashSet<Qualified>,
+    enums: HashSet<Qualified>,
+    pub routines: Routines,
+}
+
+#[derive(Debug)]
+pub(crate) struct Table {
+    pub id: Qualified,
+    /// The name by which messages call it.
+    pub entity: String,
+    pub kind: TableKind,
+    pub columns: Vec<Column>,
+    pub key: Vec<ColumnId>,
+    /// Whether the database keeps the key unique at all times.
+    pub key_is_unique: bool,
+    pub relations: Vec<RelationId>,
+    /// For a link table, its two foreign keys.
+    pub link: Option<[ForeignKeyId; 2]>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Column {
+    pub ty: Type,
+    pub aliases: Vec<String>,
+    pub stored: catalog::Column,
+}
+
+impl Column {
+    pub fn name(&self) -> &str {
+        &self.stored.name
+    }
+}
+
+macro_rules! ids {
+    ($($id:ident: $owner:ident.$list:ident -> $item:ty;)*) => {$(
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+        pub(crate) struct $id(usize);
+
+        #[expect(clippy::indexing_slicing, reason = "only the owner makes ids, and it never removes an item")]
+        impl Index<$id> for $owner {
+            type Output = $item;
+
+            fn index(&self, id: $id) -> &$item {
+                &self.$list[id.0]
+            }
+        }
+
+        #[expect(clippy::indexing_slicing, reason = "as above")]
+        impl IndexMut<$id> for $owner {
+            fn index_mut(&mut self, id: $id) -> &mut $item {
+                &mut self.$list[id.0]
+            }
+        }
+    )*};
+}
+
+ids! {
+    TableId: Model.tables -> Table;
+    ForeignKeyId: Model.foreign_keys -> ForeignKey;
+    RelationId: Model.relations -> Relation;
+    ColumnId: Table.columns -> Column;
+}
+
+impl TableId {
+    pub fn number(self) -> usize {
+        self.0
+    }
+}
+
+impl Table {
+    fn new(stored: catalog::Table) -> Self {
+        let columns = stored.columns.into_iter();
+        let mut table = Self {
+            entity: name::capitalized(&stored.id.name),
+            id: stored.id,
+            kind: stored.kind,
+            columns: columns.map(|stored| Column { ty: Type::of(&stored), aliases: Vec::new(), stored }).collect(),
+            key: Vec::new(),
+            key_is_unique: !stored.key.is_empty() && !stored.key_is_deferrable && stored.kind != TableKind::Parent,
+            relations: Vec::new(),
+            link: None,
+        };
+        table.key = table.columns_named(&stored.key).unwrap_or_default();
+        table
+    }
+
+    pub fn column_ids(&self) -> impl Iterator<Item = ColumnId> + Clone + use<> {
+        (0..self.columns.len()).map(ColumnId)
+    }
+
+    /// The column with exactly this name.
+    pub fn column(&self, name: &str) -> Option<ColumnId> {
+        self.columns.iter().position(|column| column.name() == name).map(ColumnId)
+    }
+
+    fn columns_named(&self, names: &[String]) -> Option<Vec<ColumnId>> {
+        names.iter().map(|name| self.column(name)).collect()
+    }
+}
+
+impl Model {
+    pub fn new(mut catalog: Catalog, config: &Config, report: &mut Report) -> Self {
+        let declared: Vec<_> = catalog.tables.iter_mut().map(|table| std::mem::take(&mut table.foreign_keys)).collect();
+        let mut model = Self {
+            enums: catalog
+                .tables
+                .iter()
+                .flat_map(|table| &table.columns)
+                .filter(|column| column.labels.is_some())
+                .map(|column| column.base_type.clone())
+                .collect(),
+            routines: Routines::new(catalog.functions, catalog.operators, &catalog.search_path, config, report),
+            search_path: catalog.search_path,
+            tables: catalog.tables.into_iter().map(Table::new).collect(),
+            foreign_keys: Vec::new(),
+            relations: Vec::new(),
+            by_name: HashMap::new(),
+            by_alias: HashMap::new(),
+            other_relations: catalog.other_relations.into_iter().collect(),
+            types: catalog.types.into_iter().collect(),
+        };
+        for id in model.table_ids() {
+            let Qualified { schema, name } = model[id].id.clone();
+            model.by_name.entry(name::fold(&name)).or_default().push(id);
+            if !model.search_path.contains(&schema) {
+                model[id].entity = format!("{schema}.{}", model[id].entity);
+            }
+        }
+        for (child, keys) in model.table_ids().zip(declared) {
+            for key in keys {
+                model.add_declared_key(child, &key);
+            }
+        }
+        model.apply_overrides(config, report);
+        model
+    }
+
+    pub fn table_ids(&self) -> impl Iterator<Item = TableId> + use<> {
+        (0..self.tables.len()).map(TableId)
+    }
+
+    /// The table that a statement means, as Postgres found it under the search path at load.
+    pub fn table(&self, schema: Option<&str>, name: &str) -> Option<TableId> {
+        let candidates = self.by_name.get(&name::fold(name))?;
+        let within = |schema: &str| {
+            candidates.iter().copied().find(|id| self[*id].id.schema == schema && self[*id].id.name == name)
+        };
+        if let Some(schema) = schema {
+            return within(schema);
+        }
+        let hidden =
+            |schema: &str| self.other_relations.contains(&Qualified { schema: schema.into(), name: name.into() });
+        self.search_path.iter().take_while(|schema| !hidden(schema)).find_map(|schema| within(schema))
+    }
+
+    pub fn is_enum(&self, schema: Option<&str>, name: &str) -> bool {
+        schema.is_some_and(|schema| self.enums.contains(&Qualified { schema: schema.into(), name: name.into() }))
+    }
+
+    /// Where Postgres found the type under the search path at load.
+    pub fn schema_of_type(&self, name: &str) -> Option<&str> {
+        let holds = |schema: &&String| self.types.contains(&Qualified { schema: (*schema).clone(), name: name.into() });
+        self.search_path.iter().find(holds).map(String::as_str)
+    }
+}

@@ -1,0 +1,157 @@
+//! Applies the `[entity]` tables of rowguard.toml to the model.
+
+use super::{ColumnId, ForeignKeyId, Member, Model, RelationId, TableId, Type};
+use crate::config::{self, Config, Word};
+use crate::text::{Diagnostic, Report, name};
+
+impl Model {
+    pub(super) fn apply_overrides(&mut self, config: &Config, report: &mut Report) {
+        // Every table is found before any is renamed, so the order of the entries does not matter.
+        let entities = config.settings.entity.iter();
+        let entities: Vec<_> = entities
+            .filter_map(|(name, entity)| {
+                Some((name, entity, report.keep(self.configured_table(config, entity.table.as_ref().unwrap_or(name)))?))
+            })
+            .collect();
+        for (name, entity, table) in &entities {
+            report.keep(self.rename(config, name, entity, *table));
+        }
+        for linked in [false, true] {
+            for (_, entity, table) in &entities {
+                for (name, relation) in
+                    entity.relations.iter().filter(|(_, relation)| relation.through.is_some() == linked)
+                {
+                    report.keep(self.relate(config, *table, name, relation));
+                }
+            }
+            if !linked {
+                self.find_link_tables();
+            }
+        }
+    }
+
+    fn configured_table(&self, config: &Config, word: &Word) -> Result<TableId, Diagnostic> {
+        let name = word.as_ref();
+        let exact = self
+            .table(None, name)
+            .or_else(|| name.split_once('.').and_then(|(schema, name)| self.table(Some(schema), name)));
+        exact.map_or_else(|| self.entity(name), Ok).map_err(|error| error.at(&config.span(word)))
+    }
+
+    fn configured_columns(&self, config: &Config, table: TableId, words: &[Word]) -> Result<Vec<ColumnId>, Diagnostic> {
+        let column = |word: &Word| {
+            if let Some(column) = self[table].column(word.as_ref()) {
+                return Ok(column);
+            }
+            match self.members(table, word.as_ref()).map_err(|error| error.at(&config.span(word)))?.as_slice() {
+                [Member::Column(column)] => Ok(*column),
+                _ => Err(config.span(word).error(format!("`{word}` is not a column"))),
+            }
+        };
+        words.iter().map(column).collect()
+    }
+
+    fn rename(
+        &mut self,
+        config: &Config,
+        name: &Word,
+        entity: &config::Entity,
+        table: TableId,
+    ) -> Result<(), Diagnostic> {
+        if self.by_alias.insert(name::fold(name.as_ref()), table).is_some() {
+            return Err(config.span(name).error(format!("the entity `{name}` is named twice")));
+        }
+        self[table].entity.clone_from(name.as_ref());
+        let key = self.configured_columns(config, table, &entity.key)?;
+        if !key.is_empty() && key != self[table].key {
+            self[table].key = key;
+            self[table].key_is_unique = false;
+        }
+        let columns: Vec<_> = entity.fields.values().cloned().collect();
+        for (alias, column) in entity.fields.keys().zip(self.configured_columns(config, table, &columns)?) {
+            self[table][column].aliases.push(alias.as_ref().clone());
+        }
+        Ok(())
+    }
+
+    fn relate(
+        &mut self,
+        config: &Config,
+        from: TableId,
+        name: &Word,
+        relation: &config::Relation,
+    ) -> Result<(), Diagnostic> {
+        let to = self.configured_table(config, &relation.to)?;
+        let (forward, backward) = match &relation.through {
+            Some(link) => self.relation_through(config, [from, to], link, relation)?,
+            None => {
+                let key = self.configured_key(config, [from, to], name, relation)?;
+                (self[key].to_parent, self[key].to_children)
+            }
+        };
+        self[forward].aliases.push(name.as_ref().clone());
+        self[backward].aliases.extend(relation.reverse.iter().map(|name| name.as_ref().clone()));
+        Ok(())
+    }
+
+    fn configured_key(
+        &mut self,
+        config: &Config,
+        [from, to]: [TableId; 2],
+        name: &Word,
+        relation: &config::Relation,
+    ) -> Result<ForeignKeyId, Diagnostic> {
+        let columns = self.configured_columns(config, from, &relation.columns)?;
+        let mut references = self.configured_columns(config, to, &relation.references)?;
+        if references.is_empty() {
+            if let [key] = self.keys_between(from, to, &columns).as_slice() {
+                return Ok(*key);
+            }
+            references.clone_from(&self[to].key);
+        }
+        if columns.is_empty() || columns.len() != references.len() {
+            return Err(config
+                .span(name)
+                .error(format!("`{name}` needs as many `columns` as it has `references`"))
+                .with_help("`references` defaults to the other entity's key"));
+        }
+        for (column, reference) in columns.iter().zip(&references) {
+            let (column, reference) = (&self[from][*column], &self[to][*reference]);
+            if column.stored.base_type != reference.stored.base_type && !Type::joinable(&column.ty, &reference.ty) {
+                return Err(config.span(name).error(format!(
+                    "`{}` and `{}` have types that do not fit",
+                    column.name(),
+                    reference.name()
+                )));
+            }
+        }
+        Ok(self.add_key((from, columns), (to, references)))
+    }
+
+    fn relation_through(
+        &mut self,
+        config: &Config,
+        [from, to]: [TableId; 2],
+        link: &Word,
+        relation: &config::Relation,
+    ) -> Result<(RelationId, RelationId), Diagnostic> {
+        let table = self.configured_table(config, link)?;
+        let nears = self.keys_between(table, from, &self.configured_columns(config, table, &relation.columns)?);
+        let mut fars = self.keys_between(table, to, &self.configured_columns(config, table, &relation.references)?);
+        fars.retain(|far| nears != [*far]);
+        match (nears.as_slice(), fars.as_slice()) {
+            ([near], [far]) => Ok((self.add_linked(*near, *far), self.add_linked(*far, *near))),
+            _ => Err(config
+                .span(link)
+                .error(format!("`{link}` does not have exactly one relation to each of `{}` and `{}`", self[from].entity, self[to].entity))
+                .with_help("set `columns` to those that point at this entity, and `references` to those that point at the other")),
+        }
+    }
+
+    /// The keys from `child` to `parent`; only that on `columns`, if any are given.
+    fn keys_between(&self, child: TableId, parent: TableId, columns: &[ColumnId]) -> Vec<ForeignKeyId> {
+        self.keys_of(child)
+            .filter(|key| self[*key].parent == parent && (columns.is_empty() || self[*key].columns == columns))
+            .collect()
+    }
+}

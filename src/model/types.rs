@@ -1,0 +1,203 @@
+//! The types in which conditions compare values, and how a value takes one.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::sync::Arc;
+
+use bigdecimal::{BigDecimal, ToPrimitive};
+use chrono::NaiveTime;
+use chrono_tz::Tz;
+
+use super::{Qualified, SYSTEM_SCHEMA, Scalar, catalog, time};
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Type {
+    Bool,
+    Integer {
+        bits: u32,
+    },
+    Decimal,
+    Real,
+    Double,
+    Text(TextKind),
+    Uuid,
+    Enum(Arc<Enum>),
+    Date,
+    Time,
+    /// A time on the wall clock of the policy's time zone.
+    Timestamp,
+    Instant,
+    /// A type whose values a condition can only test for null.
+    Other(Arc<str>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum TextKind {
+    Plain,
+    /// Under a collation that finds different texts equal, which conditions set aside.
+    Collated,
+    /// `char(n)`, whose trailing spaces do not count.
+    Padded,
+    /// `citext`, with the schema that it is installed in.
+    Caseless(Arc<str>),
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct Enum {
+    pub id: Qualified,
+    pub labels: Vec<String>,
+}
+
+impl Type {
+    pub const TEXT: Self = Self::Text(TextKind::Plain);
+    pub const INTEGER: Self = Self::Integer { bits: 64 };
+
+    pub(super) fn of(column: &catalog::Column) -> Self {
+        let id = &column.base_type;
+        if let Some(labels) = &column.labels {
+            return Self::Enum(Arc::new(Enum { id: id.clone(), labels: labels.clone() }));
+        }
+        match (id.schema == SYSTEM_SCHEMA, id.name.as_str()) {
+            (true, "bool") => Self::Bool,
+            (true, "int2") => Self::Integer { bits: 16 },
+            (true, "int4") => Self::Integer { bits: 32 },
+            (true, "int8") => Self::INTEGER,
+            (true, "numeric") => Self::Decimal,
+            (true, "float4") => Self::Real,
+            (true, "float8") => Self::Double,
+            (true, "text" | "varchar") if column.deterministic_collation => Self::TEXT,
+            (true, "text" | "varchar") => Self::Text(TextKind::Collated),
+            (true, "bpchar") if column.deterministic_collation => Self::Text(TextKind::Padded),
+            (true, "uuid") => Self::Uuid,
+            (true, "date") => Self::Date,
+            (true, "time") => Self::Time,
+            (true, "timestamp") => Self::Timestamp,
+            (true, "timestamptz") => Self::Instant,
+            (false, "citext") => Self::Text(TextKind::Caseless(id.schema.as_str().into())),
+            _ => Self::Other(column.declared_type.as_str().into()),
+        }
+    }
+
+    pub fn is_number(&self) -> bool {
+        matches!(self, Self::Integer { .. } | Self::Decimal | Self::Real | Self::Double)
+    }
+
+    pub fn is_calendar(&self) -> bool {
+        matches!(self, Self::Date | Self::Timestamp | Self::Instant)
+    }
+
+    /// Whether `<` and its kin mean the same in memory and in SQL.
+    pub fn is_ordered(&self) -> bool {
+        !matches!(self, Self::Bool | Self::Text(TextKind::Caseless(_)) | Self::Other(_))
+    }
+
+    /// The type in which values of these two types are compared.
+    pub fn common(a: &Self, b: &Self) -> Option<Self> {
+        Some(match (a, b) {
+            (Self::Other(_), _) | (_, Self::Other(_)) => return None,
+            _ if a == b => a.clone(),
+            (Self::Integer { .. }, Self::Integer { .. }) => Self::INTEGER,
+            (Self::Integer { .. } | Self::Decimal, Self::Integer { .. } | Self::Decimal) => Self::Decimal,
+            _ if a.is_number() && b.is_number() => Self::Double,
+            _ if a.is_calendar() && b.is_calendar() => Self::Timestamp,
+            (Self::Text(_), Self::Text(_)) => Self::Text(TextKind::Collated),
+            _ => return None,
+        })
+    }
+
+    /// Whether a plain `=` between columns of these types is sound.
+    pub(super) fn joinable(a: &Self, b: &Self) -> bool {
+        a.is_number() && b.is_number() || *a == Self::TEXT && *b == Self::TEXT
+    }
+
+    /// The value in this type, if it fits.
+    pub fn convert<'a>(&self, value: Scalar<'a>, zone: Tz) -> Option<Scalar<'a>> {
+        Some(match (self, value) {
+            (Self::Bool, value @ Scalar::Bool(_)) | (Self::Uuid, value @ Scalar::Uuid(_)) => value,
+            (Self::Bool, Scalar::Text(text)) => Scalar::Bool(text.to_ascii_lowercase().parse().ok()?),
+            (Self::Integer { bits }, value) => {
+                let number = match value {
+                    Scalar::Integer(number) => number,
+                    other => decimal(other).filter(BigDecimal::is_integer)?.to_i64()?,
+                };
+                matches!(number >> (bits - 1), 0 | -1).then_some(Scalar::Integer(number))?
+            }
+            (Self::Decimal, value) => Scalar::Decimal(decimal(value)?),
+            (Self::Double, value) => Scalar::Float(float(value)?),
+            (Self::Real, value) => {
+                let number = float(value)?;
+                let narrow = number as f32;
+                (narrow.is_finite() && (narrow != 0.0 || number == 0.0)).then_some(Scalar::Float(narrow.into()))?
+            }
+            (Self::Text(kind), value) => Scalar::Text(kind.normalize(text(value)?)),
+            (Self::Uuid, Scalar::Text(text)) => Scalar::Uuid(text.parse().ok()?),
+            (Self::Enum(known), Scalar::Text(label) | Scalar::Label(_, label)) => {
+                Scalar::Label(known.labels.iter().position(|known| *known == label)?, label)
+            }
+            (Self::Date | Self::Time | Self::Timestamp | Self::Instant, Scalar::Text(text)) => {
+                self.convert(time::parse(&text)?, zone)?
+            }
+            (Self::Time, value @ Scalar::Time(_)) | (Self::Instant, value @ Scalar::Instant(_)) => value,
+            (Self::Timestamp, value) => Scalar::Timestamp(time::on_the_wall(&value, zone)?),
+            (Self::Instant, value) => Scalar::Instant(time::instant(time::on_the_wall(&value, zone)?, zone)?),
+            (Self::Date, value) => {
+                Scalar::Date(time::on_the_wall(&value, zone).filter(|at| at.time() == NaiveTime::MIN)?.date())
+            }
+            _ => return None,
+        })
+    }
+}
+
+impl TextKind {
+    fn normalize<'a>(&self, text: Cow<'a, str>) -> Cow<'a, str> {
+        match self {
+            Self::Padded if text.ends_with(' ') => text.trim_end_matches(' ').to_owned().into(),
+            _ => text,
+        }
+    }
+}
+
+fn text(value: Scalar<'_>) -> Option<Cow<'_, str>> {
+    match value {
+        // Postgres cannot hold NUL in text.
+        Scalar::Text(text) | Scalar::Label(_, text) => (!text.contains('\0')).then_some(text),
+        Scalar::Integer(_) | Scalar::Decimal(_) | Scalar::Float(_) | Scalar::Bool(_) => Some(value.to_string().into()),
+        _ => None,
+    }
+}
+
+fn decimal(value: Scalar<'_>) -> Option<BigDecimal> {
+    match value {
+        Scalar::Integer(number) => Some(number.into()),
+        Scalar::Decimal(number) => Some(number),
+        Scalar::Float(number) => number.to_string().parse().ok(),
+        Scalar::Text(text) => decimal(Scalar::number(&text)?),
+        _ => None,
+    }
+}
+
+fn float(value: Scalar<'_>) -> Option<f64> {
+    match value {
+        Scalar::Float(number) => Some(number),
+        Scalar::Integer(number) => Some(number as f64),
+        other => decimal(other)?.to_string().parse().ok().filter(|number: &f64| number.is_finite()),
+    }
+}
+
+impl fmt::Display for Type {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Bool => "a boolean",
+            Self::Integer { .. } => "an integer",
+            Self::Decimal | Self::Real | Self::Double => "a number",
+            Self::Text(TextKind::Caseless(_)) => "citext",
+            Self::Text(_) => "text",
+            Self::Uuid => "a uuid",
+            Self::Enum(known) => return write!(f, "the enum `{}`", known.id.name),
+            Self::Date => "a date",
+            Self::Time => "a time of day",
+            Self::Timestamp | Self::Instant => "a date and time",
+            Self::Other(name) => return write!(f, "of type `{name}`"),
+        })
+    }
+}

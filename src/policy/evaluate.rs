@@ -1,0 +1,334 @@
+//! Decides in memory.
+
+use std::cell::OnceCell;
+
+use chrono::{DateTime, Utc};
+use serde_json::Value;
+
+use super::object::{self, Visit};
+use super::{CompiledRule, Login, RuleList};
+use crate::model::{Member, RelationId, Route, Scalar, Type, time};
+use crate::rule::{
+    Comparison, Condition, Decision, Effect, Moment, Operand, Operator, Path, Pattern, Permissions, Related, Step, Test,
+};
+
+/// A check that could not be made: it names something unknown, or the object lacks what a rule needs.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct CheckError(Box<str>);
+
+impl CheckError {
+    pub(crate) fn new(message: impl Into<Box<str>>) -> Self {
+        Self(message.into())
+    }
+}
+
+/// `None` is unknown.
+pub(crate) type Truth = Option<bool>;
+
+/// One principal at one instant.
+pub(crate) struct Evaluator<'a> {
+    pub login: &'a Login,
+    now: OnceCell<DateTime<Utc>>,
+}
+
+/// The values of one side of a comparison.
+enum Side<'a> {
+    Path(&'a Path),
+    Count(i64),
+    Literal(&'a Scalar<'static>),
+    Principal(&'a Value),
+    Now(&'a Moment),
+}
+
+/// A value before it has taken the comparison's type, and whether it is the principal's.
+struct Raw<'a> {
+    value: Scalar<'a>,
+    untrusted: bool,
+}
+
+impl<'a> Evaluator<'a> {
+    pub fn new(login: &'a Login) -> Self {
+        Self { login, now: OnceCell::new() }
+    }
+
+    pub fn moment(&self, moment: &Moment, ty: &Type) -> Option<Scalar<'static>> {
+        let policy = &self.login.policy;
+        moment.value(*self.now.get_or_init(|| (policy.clock)()), policy.zone, ty)
+    }
+
+    /// One of the principal's values in the type `ty`, if it fits.
+    pub fn fit<'v>(&self, value: &'v Value, ty: &Type) -> Option<Scalar<'v>> {
+        ty.convert(Scalar::from_json(value)?, self.login.policy.zone)
+    }
+
+    pub fn decide(&self, rules: &RuleList, permission: Permissions, object: &Value) -> Result<Decision, CheckError> {
+        for rule in self.login.rules(rules, permission) {
+            if self.applies(rule, object)? {
+                return Ok(rule.effect.into());
+            }
+        }
+        Ok(Decision::NoRule)
+    }
+
+    pub fn applies(&self, rule: &CompiledRule, object: &Value) -> Result<bool, CheckError> {
+        Ok(self.truth(&rule.condition, object)?.unwrap_or(rule.effect == Effect::Deny))
+    }
+
+    fn truth(&self, condition: &Condition, object: &Value) -> Result<Truth, CheckError> {
+        match condition {
+            Condition::Constant(truth) => Ok(Some(*truth)),
+            Condition::Not(inner) => Ok(self.truth(inner, object)?.map(|truth| !truth)),
+            Condition::All(parts) => self.until(false, parts, object),
+            Condition::Any(parts) => self.until(true, parts, object),
+            Condition::Compare(comparison) => self.compare(comparison, object),
+            Condition::Exists(related) => self.some(&related.path, object, |row| {
+                if row.is_null() { Ok(Some(false)) } else { self.truth(&related.condition, row) }
+            }),
+            Condition::Readable(relation) => self.readable(*relation, object).map(Some),
+        }
+    }
+
+    fn until(&self, decisive: bool, parts: &[Condition], object: &Value) -> Result<Truth, CheckError> {
+        let mut outcome = Some(!decisive);
+        for part in parts {
+            match self.truth(part, object)? {
+                Some(truth) if truth == decisive => return Ok(Some(decisive)),
+                Some(_) => {}
+                None => outcome = None,
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn readable(&self, relation: RelationId, object: &Value) -> Result<bool, CheckError> {
+        let Some(model) = &self.login.policy.model else {
+            return Ok(false);
+        };
+        let rules = self.login.policy.rules_of(model[relation].from);
+        Ok(self.decide(&rules.entity, Permissions::READ, object)?.is_granted()
+            && self.decide(rules.path(model, Member::Relation(relation)), Permissions::READ, object)? != Decision::Deny)
+    }
+
+    fn walk<'v>(&self, path: &Path, object: &'v Value, visit: Visit<'_, 'v>) -> Result<bool, CheckError> {
+        let to_many = |step: &Step| match (step.member, &self.login.policy.model) {
+            (Some(Member::Relation(relation)), Some(model)) => !matches!(model[relation].route, Route::ToOne(_)),
+            _ => false,
+        };
+        object::any_value(object, path, &to_many, visit)
+    }
+
+    /// The `or` of `test` over the values at the end of a path.
+    fn some<'v>(
+        &self,
+        path: &Path,
+        object: &'v Value,
+        mut test: impl FnMut(&'v Value) -> Result<Truth, CheckError>,
+    ) -> Result<Truth, CheckError> {
+        let mut unknown = false;
+        let found = self.walk(path, object, &mut |value| {
+            let truth = test(value)?;
+            unknown |= truth.is_none();
+            Ok(truth == Some(true))
+        })?;
+        Ok((found || !unknown).then_some(found))
+    }
+
+    /// Unknown if the condition is unknown for any row.
+    fn count(&self, related: &Related, object: &Value) -> Result<Option<i64>, CheckError> {
+        let mut count = 0;
+        let unknown = self.walk(&related.path, object, &mut |row| {
+            let truth = if row.is_null() { Some(false) } else { self.truth(&related.condition, row)? };
+            count += i64::from(truth == Some(true));
+            Ok(truth.is_none())
+        })?;
+        Ok((!unknown).then_some(count))
+    }
+
+    /// `None` if the operand is unknown.
+    fn side<'s>(
+        &'s self,
+        operand: &'s Operand,
+        ty: Option<&Type>,
+        object: &Value,
+    ) -> Result<Option<Side<'s>>, CheckError> {
+        Ok(match operand {
+            Operand::Path(path) => Some(Side::Path(path)),
+            Operand::Count(related) => self.count(related, object)?.map(Side::Count),
+            Operand::Literal(literal) => Some(Side::Literal(literal)),
+            Operand::Now(moment) => Some(Side::Now(moment)),
+            Operand::Principal(path) => {
+                let fits = |value: &&Value| {
+                    ty.map_or(!value.is_array() && !value.is_object(), |ty| self.fit(value, ty).is_some())
+                };
+                self.login.principal.value(path).filter(fits).map(Side::Principal)
+            }
+        })
+    }
+
+    /// The `or` of `test` over a side's values; `None` is a null one.
+    fn each<'s>(
+        &self,
+        side: &Side<'s>,
+        comparison: &Comparison,
+        object: &'s Value,
+        mut test: impl FnMut(Option<Raw<'s>>) -> Result<Truth, CheckError>,
+    ) -> Result<Truth, CheckError> {
+        let trusted = |value| Some(Raw { value, untrusted: false });
+        match side {
+            Side::Count(count) => test(trusted(Scalar::Integer(*count))),
+            Side::Literal(literal) => test(trusted(literal.borrowed())),
+            Side::Principal(value) => test(Scalar::from_json(value).map(|value| Raw { value, untrusted: true })),
+            Side::Now(moment) => {
+                let natural = if moment.is_time_of_day() { &Type::Time } else { &Type::Instant };
+                test(self.moment(moment, comparison.ty.as_ref().unwrap_or(natural)).and_then(trusted))
+            }
+            Side::Path(path) => self.some(path, object, |value| {
+                if value.is_null() {
+                    return test(None);
+                }
+                let key = || value.get("pk").or_else(|| value.get("id")).filter(|_| path.ty.is_none());
+                let scalar = Scalar::from_json(value).or_else(|| Scalar::from_json(key()?));
+                let scalar = match &path.ty {
+                    Some(ty) => scalar.and_then(|scalar| ty.convert(scalar, self.login.policy.zone)),
+                    None => scalar,
+                };
+                test(trusted(scalar.ok_or_else(|| misfit(comparison))?))
+            }),
+        }
+    }
+
+    /// `object` is not looked at if the comparison does not read the row.
+    pub fn compare(&self, comparison: &Comparison, object: &Value) -> Result<Truth, CheckError> {
+        let Comparison { left, test, negated, ty, .. } = comparison;
+        let principal = &self.login.principal;
+        let (ty, negated) = (ty.as_ref(), *negated);
+        match (left, test) {
+            (Operand::Principal(path), Test::Null) => return Ok(Some(principal.value(path).is_none() != negated)),
+            (Operand::Path(path), Test::Null) => {
+                return self.some(path, object, |value| Ok(Some(value.is_null() != negated)));
+            }
+            _ => {}
+        }
+        let right = match test {
+            Test::Order(_, right) => self.side(right, ty, object)?,
+            Test::Within(list) => principal.value(list).filter(|list| list.is_array()).map(Side::Principal),
+            Test::Resembles(text) => {
+                let usable = |value: &&Value| {
+                    self.fit(value, &Type::TEXT).is_some_and(|text| Pattern::resembles("", &text.to_string()).is_some())
+                };
+                principal.value(text).filter(usable).map(Side::Principal)
+            }
+            Test::Null | Test::OneOf(_) | Test::Matches(_) => Some(Side::Count(0)),
+        };
+        let Some(right) = right else { return Ok(None) };
+        let Some(left) = self.side(left, ty, object)? else { return Ok(None) };
+        let turned = |truth: Truth| truth.map(|truth| truth != negated);
+
+        let truth = self.each(&left, comparison, object, |a| match (test, a) {
+            (Test::Order(operator, _), a) => self.each(&right, comparison, object, |b| match (&a, b) {
+                (Some(a), Some(b)) => self.order(a, *operator, &b, comparison).map(turned),
+                _ => Ok(Some(negated)),
+            }),
+            (_, None) | (Test::Null, _) => Ok(Some(negated)),
+            (Test::OneOf(literals), Some(a)) => {
+                let items = literals.iter().map(|literal| Some(Raw { value: literal.borrowed(), untrusted: false }));
+                self.among(&a, items, comparison).map(turned)
+            }
+            (Test::Within(_), Some(a)) => {
+                let items = items(&right)
+                    .iter()
+                    .map(|item| Scalar::from_json(item).map(|value| Raw { value, untrusted: true }));
+                self.among(&a, items, comparison).map(turned)
+            }
+            (Test::Matches(pattern), Some(a)) => Ok(Some(pattern.matches(&a.value.to_string()) != negated)),
+            (Test::Resembles(_), Some(a)) => self.each(&right, comparison, object, |b| {
+                Ok(turned(b.and_then(|b| Pattern::resembles(&a.value.to_string(), &b.value.to_string()))))
+            }),
+        })?;
+        // An item that does not fit leaves the comparison unknown even where there is no value to compare.
+        let doubtful = || items(&right).iter().any(|item| ty.map_or(item.is_null(), |ty| self.fit(item, ty).is_none()));
+        Ok(truth.filter(|truth| *truth || !doubtful()))
+    }
+
+    fn among<'v>(
+        &self,
+        a: &Raw<'_>,
+        items: impl Iterator<Item = Option<Raw<'v>>>,
+        comparison: &Comparison,
+    ) -> Result<Truth, CheckError> {
+        let mut outcome = Some(false);
+        for item in items {
+            match item.map(|item| self.order(a, Operator::Equal, &item, comparison)).transpose()?.flatten() {
+                Some(true) => return Ok(Some(true)),
+                Some(false) => {}
+                None => outcome = None,
+            }
+        }
+        Ok(outcome)
+    }
+
+    fn order(
+        &self,
+        a: &Raw<'_>,
+        operator: Operator,
+        b: &Raw<'_>,
+        comparison: &Comparison,
+    ) -> Result<Truth, CheckError> {
+        let inferred;
+        let ty = match &comparison.ty {
+            Some(ty) => ty,
+            None => {
+                inferred = infer(a, operator, b);
+                &inferred
+            }
+        };
+        let zone = self.login.policy.zone;
+        match ty
+            .convert(a.value.borrowed(), zone)
+            .zip(ty.convert(b.value.borrowed(), zone))
+            .and_then(|(a, b)| a.order(&b, ty))
+        {
+            Some(order) => Ok(Some(operator.holds(order))),
+            None if a.untrusted || b.untrusted => Ok(None),
+            None => Err(misfit(comparison)),
+        }
+    }
+}
+
+fn items<'s>(side: &Side<'s>) -> &'s [Value] {
+    match side {
+        Side::Principal(Value::Array(items)) => items,
+        _ => &[],
+    }
+}
+
+/// The type of a comparison without a model. JSON has no dates, and decimals often arrive as text.
+fn infer(a: &Raw<'_>, operator: Operator, b: &Raw<'_>) -> Type {
+    let calendar = |value: &Scalar<'_>| match value {
+        Scalar::Text(text) if text.starts_with(|c: char| c.is_ascii_digit()) => {
+            time::parse(text).map(|value| value.natural_type())
+        }
+        other => Some(other.natural_type()).filter(|ty| ty.is_calendar() || *ty == Type::Time),
+    };
+    match (&a.value, &b.value) {
+        (Scalar::Integer(_), Scalar::Integer(_)) => Type::INTEGER,
+        (Scalar::Text(_), Scalar::Integer(_) | Scalar::Decimal(_)) if operator != Operator::Equal || !b.untrusted => {
+            Type::Decimal
+        }
+        (a, b) => match (calendar(a), calendar(b)) {
+            (Some(Type::Date), Some(_)) => Type::Timestamp,
+            (Some(ty), Some(_)) => ty,
+            (None, Some(ty)) if !matches!(b, Scalar::Text(_)) => ty,
+            _ => a.natural_type(),
+        },
+    }
+}
+
+fn misfit(comparison: &Comparison) -> CheckError {
+    CheckError::new(format!(
+        "the object's value does not fit `{}` in the rule at {}",
+        comparison.span.text(),
+        comparison.span
+    ))
+}

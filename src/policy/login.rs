@@ -1,0 +1,33 @@
+//! A policy reduced to one principal.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::{CompiledRule, Policy, Principal, RuleList, SubjectSet};
+use crate::rule::Permissions;
+
+#[derive(Debug)]
+pub(crate) struct Login {
+    pub policy: Arc<Policy>,
+    pub principal: Arc<Principal>,
+    pub subjects: SubjectSet,
+    /// No other login in this process has the same.
+    pub tag: u64,
+}
+
+impl Login {
+    pub fn new(policy: Arc<Policy>, principal: Arc<Principal>) -> Self {
+        static LOGINS: AtomicU64 = AtomicU64::new(0);
+        Self {
+            subjects: policy.subjects.of(&principal),
+            policy,
+            principal,
+            tag: LOGINS.fetch_add(1, Ordering::Relaxed),
+        }
+    }
+
+    /// Those of `rules` that are for this principal and permission, the deciding one first.
+    pub fn rules<'a>(&'a self, rules: &'a RuleList, permission: Permissions) -> impl Iterator<Item = &'a CompiledRule> {
+        rules.concerning(&self.subjects, permission)
+    }
+}

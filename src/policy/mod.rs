@@ -1,0 +1,154 @@
+//! A compiled policy, and the decisions that it gives in memory. Nothing here touches a database.
+
+mod bind;
+mod evaluate;
+mod login;
+mod object;
+mod principal;
+mod rule_list;
+mod selection;
+mod subjects;
+mod tables;
+
+use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use chrono::{DateTime, Utc};
+use chrono_tz::Tz;
+
+use crate::config::Config;
+use crate::language;
+use crate::model::{Catalog, Model, TableId};
+use crate::rule::{Domain, DomainId, Domains, Name, Rule, Section};
+use crate::text::{Diagnostic, PolicyError, PolicySource, Report};
+use bind::Binder;
+pub use evaluate::CheckError;
+pub(crate) use evaluate::{Evaluator, Truth};
+pub(crate) use login::Login;
+pub use principal::Principal;
+pub(crate) use rule_list::{CompiledRule, RuleList};
+pub(crate) use selection::Selection;
+pub(crate) use subjects::SubjectSet;
+use subjects::Subjects;
+pub(crate) use tables::TableRules;
+
+pub(crate) type Clock = Arc<dyn Fn() -> DateTime<Utc> + Send + Sync>;
+
+/// What the application adds to the policy's files.
+#[derive(Clone)]
+pub(crate) struct Options {
+    pub source: PolicySource,
+    pub domains: Vec<Domain>,
+    pub clock: Clock,
+}
+
+/// All rules, checked and compiled. It never changes; a reload makes a new one.
+pub struct Policy {
+    pub(crate) domains: Domains,
+    pub(crate) zone: Tz,
+    pub(crate) model: Option<Model>,
+    pub(crate) folders: Vec<PathBuf>,
+    clock: Clock,
+    subjects: Subjects,
+    /// With a model, the rules about each of its tables.
+    tables: Vec<TableRules>,
+    /// The sections that select by name alone: with a model, those that are not about entities.
+    sections: Vec<NamedSection>,
+    selections: selection::Cache,
+    rule_count: usize,
+    warnings: Vec<Diagnostic>,
+}
+
+struct NamedSection {
+    domain: DomainId,
+    selectors: Vec<Name>,
+    rules: Vec<Arc<CompiledRule>>,
+}
+
+impl Policy {
+    pub(crate) fn compile(options: &Options, catalog: Option<Catalog>) -> Result<Self, PolicyError> {
+        let mut report = Report::default();
+        // Without its settings the rest would only add errors that are not there.
+        let config = Config::read(&options.source)?;
+        let zone = report.keep(config.timezone()).unwrap_or(Tz::UTC);
+        let domains = domains(options, &config, &mut report);
+        let rules = language::acl::read(&options.source, &config, &domains, &mut report);
+        let model = catalog.map(|catalog| Model::new(catalog, &config, &mut report));
+
+        let mut subjects = Subjects::new(&rules.implications);
+        let mut tables = model.as_ref().map(tables::Builder::new);
+        let mut sections = Vec::new();
+        let mut rule_count = 0;
+        for Section { domain, selectors, rules } in rules.sections {
+            rule_count += rules.len();
+            let rules: Vec<_> = rules.into_iter().map(|rule| subjects.compile(rule)).collect();
+            match &mut tables {
+                Some(tables) if domain.is_about_entities() => tables.add(domain, &selectors, &rules, zone, &mut report),
+                _ => sections.push(NamedSection {
+                    domain,
+                    selectors,
+                    rules: Binder::new(None, zone, &mut report).rules(&rules, None),
+                }),
+            }
+        }
+        Ok(Self {
+            warnings: report.finish()?,
+            tables: tables.map(tables::Builder::finish).unwrap_or_default(),
+            domains,
+            zone,
+            model,
+            folders: rules.folders,
+            clock: Arc::clone(&options.clock),
+            subjects,
+            sections,
+            selections: selection::Cache::new(),
+            rule_count,
+        })
+    }
+
+    /// How many rules the files hold.
+    pub fn rule_count(&self) -> usize {
+        self.rule_count
+    }
+
+    /// What is suspect in the files, though not wrong.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
+    }
+
+    pub(crate) fn rules_of(&self, table: TableId) -> &TableRules {
+        static NONE: TableRules = TableRules::NONE;
+        self.tables.get(table.number()).unwrap_or(&NONE)
+    }
+}
+
+impl fmt::Debug for Policy {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Policy").field("rule_count", &self.rule_count).finish_non_exhaustive()
+    }
+}
+
+fn domains(options: &Options, config: &Config, report: &mut Report) -> Domains {
+    let mut domains = Domains::built_in();
+    for domain in &options.domains {
+        report.keep(domains.register(domain.clone()));
+    }
+    // The command line knows a domain from the file alone, so the application may register it as well.
+    for entry in config
+        .settings
+        .domain
+        .iter()
+        .filter(|entry| options.domains.iter().all(|domain| domain.name != *entry.name.as_ref()))
+    {
+        let domain = Domain { conditions: entry.conditions, ..Domain::new(entry.name.as_ref(), &entry.permissions) };
+        report.keep(domains.register(domain).map_err(|error| error.at(&config.span(&entry.name))));
+    }
+    domains
+}
+
+impl<S: Clone> Rule<S> {
+    fn with_condition(&self, condition: crate::rule::Condition) -> Self {
+        Self { condition, audience: self.audience.clone(), span: self.span.clone(), ..*self }
+    }
+}

@@ -1,0 +1,40 @@
+//! The rules about one object, arranged so that the first that applies decides.
+
+use std::sync::Arc;
+
+use super::SubjectSet;
+use super::subjects::SubjectId;
+use crate::rule::{Permissions, Rule};
+
+pub(crate) type CompiledRule = Rule<SubjectId>;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct RuleList(Vec<Arc<CompiledRule>>);
+
+impl RuleList {
+    pub const EMPTY: Self = Self(Vec::new());
+
+    /// From rules as they were written: the first `and stop` rule that applies decides, or else the last rule.
+    pub fn new(written: Vec<Arc<CompiledRule>>) -> Self {
+        let (mut rules, others): (Vec<_>, Vec<_>) = written.into_iter().partition(|rule| rule.stop);
+        rules.extend(others.into_iter().rev());
+        Self(rules)
+    }
+
+    /// These rules, and `fallback` where they give no decision.
+    pub fn or(&self, fallback: &Self) -> Self {
+        Self([self.0.as_slice(), &fallback.0].concat())
+    }
+
+    /// The rules that speak of this permission to this principal.
+    pub fn concerning<'a>(
+        &'a self,
+        subjects: &'a SubjectSet,
+        permission: Permissions,
+    ) -> impl Iterator<Item = &'a CompiledRule> {
+        self.0
+            .iter()
+            .map(Arc::as_ref)
+            .filter(move |rule| rule.permissions.contains(permission) && subjects.is_among(&rule.audience))
+    }
+}

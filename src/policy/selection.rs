@@ -1,0 +1,131 @@
+//! A policy reduced to one object: finds the rules whose selector names it.
+
+use std::sync::Arc;
+
+use quick_cache::Equivalent;
+
+use super::{CheckError, NamedSection, Policy, RuleList};
+use crate::model::{Model, TableId};
+use crate::rule::{DomainId, Name};
+use crate::text::{Diagnostic, name};
+
+/// How many objects' selections a policy remembers.
+const CAPACITY: usize = 4096;
+/// Longer names are looked up each time, so that the cache's size is bounded.
+const MAX_CACHED_NAME: usize = 256;
+
+/// The rules about one object.
+#[derive(Debug)]
+pub(crate) struct Selection {
+    pub domain: DomainId,
+    pub table: Option<TableId>,
+    /// For a field: its own rules, then its entity's.
+    pub rules: RuleList,
+}
+
+pub(super) struct Cache(quick_cache::sync::Cache<(String, String), Arc<Selection>>);
+
+impl Cache {
+    pub fn new() -> Self {
+        Self(quick_cache::sync::Cache::new(CAPACITY))
+    }
+}
+
+#[derive(Hash)]
+struct Key<'a>(&'a str, &'a str);
+
+impl Equivalent<(String, String)> for Key<'_> {
+    fn equivalent(&self, key: &(String, String)) -> bool {
+        self.0 == key.0 && self.1 == key.1
+    }
+}
+
+impl Policy {
+    /// In the domain `entityPath`, `object` is `Entity.field`.
+    pub(crate) fn select(&self, domain: &str, object: &str) -> Result<Arc<Selection>, CheckError> {
+        if let Some(known) = self.selections.0.get(&Key(domain, object)) {
+            return Ok(known);
+        }
+        let selection = Arc::new(self.search(domain, object).map_err(|error| CheckError::new(error.one_line()))?);
+        if object.len() <= MAX_CACHED_NAME {
+            self.selections.0.insert((domain.to_owned(), object.to_owned()), Arc::clone(&selection));
+        }
+        Ok(selection)
+    }
+
+    fn search(&self, domain: &str, object: &str) -> Result<Selection, Diagnostic> {
+        let domain = self.domains.find(domain)?;
+        let (object, field) = match object.rsplit_once(['.', ',']) {
+            _ if domain != DomainId::ENTITY_PATH => (object, None),
+            Some((entity, field)) => (entity.trim(), Some(field.trim())),
+            None => {
+                return Err(Diagnostic::new(format!("`{object}` is not a path")).with_help("name it as in `User.email`"));
+            }
+        };
+        match &self.model {
+            Some(model) if domain.is_about_entities() => self.search_model(model, domain, object, field),
+            _ => {
+                let own = self.search_names(domain, object, field);
+                let rules =
+                    if field.is_some() { own.or(&self.search_names(DomainId::ENTITY, object, None)) } else { own };
+                Ok(Selection { domain, table: None, rules })
+            }
+        }
+    }
+
+    fn search_model(
+        &self,
+        model: &Model,
+        domain: DomainId,
+        entity: &str,
+        field: Option<&str>,
+    ) -> Result<Selection, Diagnostic> {
+        let table = model.entity(entity)?;
+        let rules = self.rules_of(table);
+        let member = match field.map(|field| model.members(table, field)).transpose()?.as_deref() {
+            None => None,
+            Some([member]) => Some(*member),
+            Some(_) => {
+                return Err(
+                    Diagnostic::new(format!("the key of `{entity}` has several columns")).with_help("name one of them")
+                );
+            }
+        };
+        let rules = match member {
+            Some(member) => rules.path(model, member).or(&rules.entity),
+            None if domain == DomainId::ENTITY => rules.entity.clone(),
+            None => rules.manager.clone(),
+        };
+        Ok(Selection { domain, table: Some(table), rules })
+    }
+
+    fn search_names(&self, domain: DomainId, object: &str, field: Option<&str>) -> RuleList {
+        let names = |selector: &Name, wanted: &str| {
+            if domain.is_about_entities() {
+                name::fits(&name::fold(&selector.text), &name::fold(wanted))
+            } else {
+                name::fits(&selector.text, wanted)
+            }
+        };
+        let selects = |section: &&NamedSection| match (field, section.selectors.split_first()) {
+            (Some(field), Some((entity, fields))) => {
+                names(entity, object)
+                    && fields.iter().any(|selector| names(selector, field) || same_relation(&selector.text, field))
+            }
+            _ => section.selectors.iter().any(|selector| names(selector, object)),
+        };
+        let sections = self.sections.iter().filter(|section| section.domain == domain).filter(selects);
+        RuleList::new(sections.flat_map(|section| section.rules.iter().cloned()).collect())
+    }
+}
+
+/// Whether by convention one name is a relation and the other its foreign key, as `relOwner` and `owner_id` are.
+fn same_relation(a: &str, b: &str) -> bool {
+    let (a, b) = (name::fold(a), name::fold(b));
+    let is_key_of = |relation: &str, column: &str| {
+        relation.strip_prefix("rel").is_some_and(|stem| {
+            [column.strip_suffix("id"), column.strip_prefix("fk"), Some(column)].contains(&Some(stem))
+        })
+    };
+    is_key_of(&a, &b) || is_key_of(&b, &a)
+}

@@ -1,0 +1,220 @@
+//! Sorts the rules about entities by table, field and relation.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use chrono_tz::Tz;
+
+use super::bind::Binder;
+use super::{CompiledRule, RuleList};
+use crate::model::{ForeignKeyId, Member, Model, TableId};
+use crate::rule::{Audience, Condition, DomainId, Effect, Name, Path, Permissions, Related};
+use crate::text::{Report, SourceFile, name};
+
+#[derive(Debug)]
+pub(crate) struct TableRules<List = RuleList> {
+    pub entity: List,
+    pub manager: List,
+    paths: BTreeMap<Member, List>,
+    /// Whether an `entity` section names the table. A wildcard does not give a link table rules of its own.
+    pub named: bool,
+    pub named_by_manager: bool,
+}
+
+impl TableRules {
+    pub(super) const NONE: Self = Self {
+        entity: RuleList::EMPTY,
+        manager: RuleList::EMPTY,
+        paths: BTreeMap::new(),
+        named: false,
+        named_by_manager: false,
+    };
+
+    /// The `entityPath` rules about a field or relation.
+    pub fn path(&self, model: &Model, member: Member) -> &RuleList {
+        static NONE: RuleList = RuleList::EMPTY;
+        self.paths.get(&canonical(model, member)).unwrap_or(&NONE)
+    }
+}
+
+fn canonical(model: &Model, member: Member) -> Member {
+    match member {
+        Member::Relation(relation) => Member::Relation(model.path_of(relation)),
+        Member::Column(_) => member,
+    }
+}
+
+type Written = Vec<Arc<CompiledRule>>;
+
+pub(super) struct Builder<'a> {
+    model: &'a Model,
+    tables: BTreeMap<TableId, TableRules<Written>>,
+}
+
+impl<'a> Builder<'a> {
+    pub fn new(model: &'a Model) -> Self {
+        let empty = || TableRules {
+            entity: Vec::new(),
+            manager: Vec::new(),
+            paths: BTreeMap::new(),
+            named: false,
+            named_by_manager: false,
+        };
+        Self { model, tables: model.table_ids().map(|table| (table, empty())).collect() }
+    }
+
+    pub fn add(&mut self, domain: DomainId, selectors: &[Name], rules: &[CompiledRule], zone: Tz, report: &mut Report) {
+        let (entities, fields) =
+            selectors.split_at(if domain == DomainId::ENTITY_PATH { selectors.len().min(1) } else { selectors.len() });
+        let mut selected = BTreeMap::<TableId, bool>::new();
+        for selector in entities {
+            for table in self.entities(selector, report) {
+                *selected.entry(table).or_default() |= !is_pattern(selector);
+            }
+        }
+        let mut members = self.members(&selected, fields, report);
+        for (table, named) in selected {
+            let members = members.remove(&table).unwrap_or_default();
+            if !named && !fields.is_empty() && members.is_empty() {
+                continue;
+            }
+            let rules = Binder::new(Some(self.model), zone, report).rules(rules, Some(table));
+            let Some(known) = self.tables.get_mut(&table) else { continue };
+            match domain {
+                DomainId::ENTITY => {
+                    known.named |= named;
+                    known.entity.extend(rules);
+                }
+                DomainId::ENTITY_MANAGER => {
+                    known.named_by_manager |= named;
+                    known.manager.extend(rules);
+                }
+                _ => members
+                    .into_iter()
+                    .for_each(|member| known.paths.entry(member).or_default().extend(rules.iter().cloned())),
+            }
+        }
+    }
+
+    fn entities(&self, selector: &Name, report: &mut Report) -> Vec<TableId> {
+        if !is_pattern(selector) {
+            return Vec::from_iter(
+                report.keep(self.model.entity(&selector.text).map_err(|error| error.at(&selector.span))),
+            );
+        }
+        let tables = self.model.entities_fitting(&selector.text);
+        if tables.is_empty() && selector.text != "*" {
+            report.error(selector.span.error(format!("no entity fits `{}`", selector.text)));
+        }
+        tables
+    }
+
+    /// The paths that `fields` select. Entities that a pattern selected need not all have each field.
+    fn members(
+        &self,
+        tables: &BTreeMap<TableId, bool>,
+        fields: &[Name],
+        report: &mut Report,
+    ) -> BTreeMap<TableId, BTreeSet<Member>> {
+        let mut selected = BTreeMap::<_, BTreeSet<_>>::new();
+        for field in fields {
+            let mut found = tables.is_empty();
+            for (table, named) in tables {
+                let members = match self.model.members_if_any(*table, &field.text) {
+                    _ if is_pattern(field) => self.members_fitting(*table, &field.text),
+                    Ok(members) if members.is_empty() && !named => members,
+                    _ => {
+                        found = true;
+                        report
+                            .keep(self.model.members(*table, &field.text).map_err(|error| error.at(&field.span)))
+                            .unwrap_or_default()
+                    }
+                };
+                found |= !members.is_empty();
+                selected
+                    .entry(*table)
+                    .or_default()
+                    .extend(members.into_iter().flat_map(|member| self.same_path(*table, member)));
+            }
+            if !found {
+                report.error(field.span.error(format!("no selected entity has a field that fits `{}`", field.text)));
+            }
+        }
+        selected
+    }
+
+    fn members_fitting(&self, table: TableId, pattern: &str) -> Vec<Member> {
+        let pattern = name::fold(pattern);
+        let mut members = self.model.all_members(table);
+        members.retain(|member| {
+            let aliases = match member {
+                Member::Column(column) => &self.model[table][*column].aliases,
+                Member::Relation(relation) => &self.model[*relation].aliases,
+            };
+            aliases
+                .iter()
+                .chain([&self.model.member_name(table, *member)])
+                .any(|known| name::fits(&pattern, &name::fold(known)))
+        });
+        members
+    }
+
+    /// A relation and its foreign-key columns are one path, whichever of them a rule names.
+    fn same_path(&self, table: TableId, member: Member) -> Vec<Member> {
+        let model = self.model;
+        let relations = model[table].relations.iter().filter(|relation| match member {
+            Member::Column(column) => model.columns_of(**relation).contains(&column),
+            Member::Relation(named) => named == **relation,
+        });
+        let with_columns = |relation| {
+            model.columns_of(relation).iter().copied().map(Member::Column).chain([Member::Relation(relation)])
+        };
+        relations.copied().flat_map(with_columns).chain([member]).map(|member| canonical(model, member)).collect()
+    }
+
+    pub fn finish(self) -> Vec<TableRules> {
+        let finish = |(table, mut written): (TableId, TableRules<Written>)| {
+            if let (Some(ends), false) = (self.model[table].link, written.named) {
+                written.entity.splice(0..0, link_rules(self.model, ends));
+            }
+            TableRules {
+                entity: RuleList::new(written.entity),
+                manager: RuleList::new(written.manager),
+                paths: written.paths.into_iter().map(|(member, rules)| (member, RuleList::new(rules))).collect(),
+                named: written.named,
+                named_by_manager: written.named_by_manager,
+            }
+        };
+        self.tables.into_iter().map(finish).collect()
+    }
+}
+
+fn is_pattern(selector: &Name) -> bool {
+    selector.text.contains('*')
+}
+
+/// A link row shows when both ends, and the relation on both ends, may be read. Wildcard rules can only hide it.
+fn link_rules(model: &Model, ends: [ForeignKeyId; 2]) -> [Arc<CompiledRule>; 2] {
+    let span = SourceFile::new("(link table)".into(), String::new()).span(0..0);
+    let readable = ends.map(|end| {
+        let step = super::bind::step_to(model, model[end].child, Member::Relation(model[end].to_parent), &span);
+        Condition::Exists(Box::new(Related {
+            path: Path::new(vec![step]),
+            condition: Condition::Readable(model[end].to_children),
+        }))
+    });
+    let rule = |effect, condition, stop| {
+        Arc::new(CompiledRule {
+            effect,
+            permissions: Permissions::READ,
+            audience: Audience::Except(Vec::new()),
+            condition,
+            stop,
+            span: span.clone(),
+        })
+    };
+    [
+        rule(Effect::Deny, Condition::All(readable.into()).negate(), true),
+        rule(Effect::Grant, Condition::Constant(true), false),
+    ]
+}

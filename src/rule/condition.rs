@@ -1,0 +1,169 @@
+//! The condition tree. Binding it to a model fills in what each name and type is.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use super::{Moment, Pattern};
+use crate::model::{Member, RelationId, Scalar, Type};
+use crate::text::Span;
+
+/// True, false, or unknown where it needs a principal's value that is absent or does not fit.
+#[derive(Clone, Debug)]
+pub(crate) enum Condition {
+    Constant(bool),
+    Not(Box<Condition>),
+    All(Vec<Condition>),
+    Any(Vec<Condition>),
+    Compare(Arc<Comparison>),
+    Exists(Box<Related>),
+    /// The row may be read, and so may this relation of it.
+    Readable(RelationId),
+}
+
+/// The rows at the end of a path that meet a condition.
+#[derive(Clone, Debug)]
+pub(crate) struct Related {
+    pub path: Path,
+    pub condition: Condition,
+}
+
+/// Holds if some value of `left` passes the test. If either side depends on the row, `left` does.
+#[derive(Clone, Debug)]
+pub(crate) struct Comparison {
+    pub left: Operand,
+    pub test: Test,
+    /// `!=`, which turns the test around for each value, a null included.
+    pub negated: bool,
+    /// The type in which the sides are compared. Without a model, the values tell.
+    pub ty: Option<Type>,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Test {
+    Null,
+    Order(Operator, Operand),
+    OneOf(Vec<Scalar<'static>>),
+    /// Equal to an item of this list of the principal's.
+    Within(Arc<[String]>),
+    Matches(Pattern),
+    /// Equal but for case to this value of the principal's, in which no character is a wildcard.
+    Resembles(Arc<[String]>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Operator {
+    Equal,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Operand {
+    Path(Path),
+    Count(Box<Related>),
+    Literal(Scalar<'static>),
+    Principal(Arc<[String]>),
+    Now(Moment),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Path {
+    pub steps: Vec<Step>,
+    /// The type of the field at its end, once bound.
+    pub ty: Option<Type>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Step {
+    pub name: String,
+    pub span: Span,
+    pub member: Option<Member>,
+    /// Other keys under which an object in memory may hold it.
+    pub synonyms: Vec<String>,
+    /// Whether it is the row's whole key, so that in memory a bare key can stand for the row.
+    pub is_key: bool,
+}
+
+impl Step {
+    pub fn new(name: impl Into<String>, span: Span) -> Self {
+        let name = name.into();
+        let synonyms = match name.strip_prefix("rel") {
+            Some(bare) if bare.starts_with(char::is_uppercase) => {
+                vec![bare.to_lowercase(), format!("{}_id", bare.to_lowercase())]
+            }
+            _ if name == "pk" => vec!["id".into()],
+            _ => Vec::new(),
+        };
+        Self { is_key: name == "pk", name, span, member: None, synonyms }
+    }
+}
+
+impl Path {
+    pub fn new(steps: Vec<Step>) -> Self {
+        Self { steps, ty: None }
+    }
+
+    pub fn text(&self) -> String {
+        self.steps.iter().map(|step| step.name.as_str()).collect::<Vec<_>>().join(".")
+    }
+}
+
+impl Condition {
+    pub fn compare(left: Operand, test: Test, negated: bool, span: Span) -> Self {
+        let (left, test) = match test {
+            Test::Order(operator, right) if right.precedes(&left) => (right, Test::Order(operator.mirrored(), left)),
+            test => (left, test),
+        };
+        Self::Compare(Arc::new(Comparison { left, test, negated, ty: None, span }))
+    }
+
+    pub fn negate(self) -> Self {
+        match self {
+            Self::Not(inner) => *inner,
+            other => Self::Not(Box::new(other)),
+        }
+    }
+}
+
+impl Operand {
+    pub fn reads_the_row(&self) -> bool {
+        matches!(self, Self::Path(_) | Self::Count(_))
+    }
+
+    fn precedes(&self, other: &Self) -> bool {
+        let rank = |operand: &Self| match operand {
+            Self::Path(_) => 0,
+            Self::Count(_) => 1,
+            Self::Now(_) => 2,
+            Self::Principal(_) => 3,
+            Self::Literal(_) => 4,
+        };
+        rank(self) < rank(other)
+    }
+}
+
+impl Operator {
+    pub fn holds(self, order: Ordering) -> bool {
+        match self {
+            Self::Equal => order.is_eq(),
+            Self::Less => order.is_lt(),
+            Self::LessOrEqual => order.is_le(),
+            Self::Greater => order.is_gt(),
+            Self::GreaterOrEqual => order.is_ge(),
+        }
+    }
+
+    /// The operator for the same comparison with its sides swapped.
+    fn mirrored(self) -> Self {
+        match self {
+            Self::Equal => Self::Equal,
+            Self::Less => Self::Greater,
+            Self::LessOrEqual => Self::GreaterOrEqual,
+            Self::Greater => Self::Less,
+            Self::GreaterOrEqual => Self::LessOrEqual,
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! Rules and conditions, in the one form that every language is read into.
+
+mod condition;
+mod domain;
+mod moment;
+mod pattern;
+
+use std::fmt;
+
+use crate::text::Span;
+pub(crate) use condition::{Comparison, Condition, Operand, Operator, Path, Related, Step, Test};
+pub use domain::Domain;
+pub(crate) use domain::{DomainId, Domains, Permissions};
+pub(crate) use moment::{Moment, Shift};
+pub(crate) use pattern::{Pattern, Wildcards};
+
+/// What the rules say about one permission on one object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[must_use]
+pub enum Decision {
+    /// A grant decided. Only this permits.
+    Grant,
+    /// A deny decided.
+    Deny,
+    /// No rule applied.
+    NoRule,
+}
+
+impl Decision {
+    /// Whether the action is permitted.
+    pub fn is_granted(self) -> bool {
+        self == Self::Grant
+    }
+
+    /// The decision on changing a relation, from those of its two ends: a deny wins, else a grant.
+    ///
+    /// ```
+    /// use rowguard::Decision::{Deny, Grant, NoRule};
+    ///
+    /// assert_eq!(Grant.combine(NoRule), Grant);
+    /// assert_eq!(Grant.combine(Deny), Deny);
+    /// ```
+    pub fn combine(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Deny, _) | (_, Self::Deny) => Self::Deny,
+            (Self::Grant, _) | (_, Self::Grant) => Self::Grant,
+            (Self::NoRule, Self::NoRule) => Self::NoRule,
+        }
+    }
+}
+
+impl fmt::Display for Decision {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Grant => "GRANT",
+            Self::Deny => "DENY",
+            Self::NoRule => "NO_RULE",
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Effect {
+    Grant,
+    Deny,
+}
+
+impl From<Effect> for Decision {
+    fn from(effect: Effect) -> Self {
+        match effect {
+            Effect::Grant => Self::Grant,
+            Effect::Deny => Self::Deny,
+        }
+    }
+}
+
+/// A name as the author wrote it.
+#[derive(Clone, Debug)]
+pub(crate) struct Name {
+    pub text: String,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Subject {
+    Role(String),
+    Principal(String),
+}
+
+/// Whom a rule is for.
+#[derive(Clone, Debug)]
+pub(crate) enum Audience<S> {
+    Only(Vec<S>),
+    /// With no subjects, everyone.
+    Except(Vec<S>),
+}
+
+#[derive(Debug)]
+pub(crate) struct Rule<S = Subject> {
+    pub effect: Effect,
+    pub permissions: Permissions,
+    pub audience: Audience<S>,
+    pub condition: Condition,
+    /// Whether no later rule can override it.
+    pub stop: bool,
+    pub span: Span,
+}
+
+/// Rules, and the objects that they are about.
+#[derive(Debug)]
+pub(crate) struct Section {
+    pub domain: DomainId,
+    /// Names and patterns. For `entityPath`, the entity and then its fields.
+    pub selectors: Vec<Name>,
+    pub rules: Vec<Rule>,
+}
+
+/// All that a policy's files say, in order.
+#[derive(Debug, Default)]
+pub(crate) struct RuleSet {
+    pub sections: Vec<Section>,
+    /// Each role, and one that it implies.
+    pub implications: Vec<(String, String)>,
+    /// The folders that the files came from.
+    pub folders: Vec<std::path::PathBuf>,
+}

@@ -1,0 +1,51 @@
+//! Turns a saved file into text, whichever editor saved it.
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// The file's text, or why it is not text.
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or_else(|| (guess(bytes), 0));
+    let text = encoding
+        .decode_without_bom_handling_and_without_replacement(bytes.get(mark..).unwrap_or_default())
+        .ok_or_else(|| format!("it is not valid {}; save it as UTF-8", encoding.name()))?;
+    if text.contains('\0') {
+        return Err("it holds NUL characters; save it as UTF-8 text".into());
+    }
+    Ok(text.into_owned())
+}
+
+fn guess(bytes: &[u8]) -> &'static Encoding {
+    match bytes {
+        [0, second, ..] if *second != 0 => UTF_16BE,
+        [first, 0, ..] if *first != 0 => UTF_16LE,
+        // Damaged UTF-8 read as Windows-1252 would change its intact letters, and a deny on them would miss.
+        _ if bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii()) => UTF_8,
+        _ if bytes.is_ascii() => UTF_8,
+        _ => WINDOWS_1252,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::decode;
+
+    #[test]
+    fn every_usual_encoding_gives_the_same_text() {
+        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
+        for bytes in [
+            "Zürich\n".as_bytes().to_vec(),
+            "\u{feff}Zürich\n".as_bytes().to_vec(),
+            b"Z\xfcrich\n".to_vec(),
+            utf16("\u{feff}Zürich\n", u16::to_le_bytes),
+            utf16("\u{feff}Zürich\n", u16::to_be_bytes),
+            utf16("Zürich\n", u16::to_le_bytes),
+        ] {
+            assert_eq!(decode(&bytes).unwrap(), "Zürich\n");
+        }
+    }
+
+    #[test]
+    fn mixed_encodings_are_not_guessed() {
+        assert_eq!(decode(b"Z\xc3\xbcrich Gen\xe8ve").unwrap_err(), "it is not valid UTF-8; save it as UTF-8");
+    }
+}

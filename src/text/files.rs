@@ -1,0 +1,117 @@
+//! Where a policy's files come from: a folder, or the binary itself.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::path::{Component, Path, PathBuf};
+use std::sync::Arc;
+use std::{fs, io};
+
+use super::decode::decode;
+use super::{Diagnostic, SourceFile};
+
+const MAX_FILE_MIB: u64 = 16;
+
+/// A policy's files. Any path converts into one: a policy folder, or its main file.
+#[derive(Clone, Debug)]
+pub struct PolicySource {
+    path: PathBuf,
+    embedded: Option<Arc<BTreeMap<PathBuf, Vec<u8>>>>,
+}
+
+impl<P: AsRef<Path>> From<P> for PolicySource {
+    fn from(path: P) -> Self {
+        Self { path: path.as_ref().to_owned(), embedded: None }
+    }
+}
+
+impl PolicySource {
+    /// A policy compiled into the binary: each file's path within the policy folder, and its content.
+    ///
+    /// ```
+    /// use rowguard::{PolicySource, SecurityManager};
+    ///
+    /// // In an application, each text is an `include_str!`.
+    /// let source = PolicySource::embedded([
+    ///     ("module.acl", "include 'reports.acl';"),
+    ///     ("reports.acl", "reports(sales): grant generateReport to manager;"),
+    /// ]);
+    /// let security = SecurityManager::builder(source).load_without_database()?;
+    /// assert_eq!(security.policy().rule_count(), 1);
+    /// # Ok::<(), rowguard::PolicyError>(())
+    /// ```
+    pub fn embedded(files: impl IntoIterator<Item = (impl AsRef<Path>, impl AsRef<[u8]>)>) -> Self {
+        let files = files.into_iter().map(|(path, content)| (tidy(path.as_ref()), content.as_ref().to_vec()));
+        Self { path: PathBuf::new(), embedded: Some(Arc::new(files.collect())) }
+    }
+
+    /// The path as it was given.
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(crate) fn folder(&self) -> &Path {
+        match self.path.parent() {
+            Some(folder) if self.is_file(&self.path) => folder,
+            _ => &self.path,
+        }
+    }
+
+    pub(crate) fn is_file(&self, path: &Path) -> bool {
+        match &self.embedded {
+            Some(files) => files.contains_key(&tidy(path)),
+            None => path.is_file(),
+        }
+    }
+
+    /// One spelling for each file or folder, with links followed.
+    pub(crate) fn identity(&self, path: &Path) -> io::Result<PathBuf> {
+        match &self.embedded {
+            Some(_) => Ok(tidy(path)),
+            None => Path::new(".").join(path).canonicalize(),
+        }
+    }
+
+    pub(crate) fn read(&self, path: &Path) -> Result<Arc<SourceFile>, Diagnostic> {
+        let text = self.bytes(path).map_err(|error| describe(&error)).and_then(|bytes| decode(&bytes));
+        match text {
+            Ok(text) => Ok(SourceFile::new(path.to_owned(), text.replace("\r\n", "\n").replace('\r', "\n"))),
+            Err(cause) => Err(Diagnostic::new(format!("cannot read `{}`: {cause}", tidy(path).display()))),
+        }
+    }
+
+    fn bytes(&self, path: &Path) -> io::Result<Vec<u8>> {
+        if let Some(files) = &self.embedded {
+            return files.get(&tidy(path)).cloned().ok_or_else(|| io::ErrorKind::NotFound.into());
+        }
+        // Opening a pipe or a device could block for good.
+        if !fs::metadata(path)?.is_file() {
+            return Err(io::Error::other("it is not a file"));
+        }
+        let mut bytes = Vec::new();
+        let limit = MAX_FILE_MIB << 20;
+        if fs::File::open(path)?.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
+            return Err(io::Error::other(format!("it is larger than {MAX_FILE_MIB} MiB")));
+        }
+        Ok(bytes)
+    }
+}
+
+fn describe(error: &io::Error) -> String {
+    match error.kind() {
+        io::ErrorKind::NotFound => "there is no such file".into(),
+        _ => error.to_string(),
+    }
+}
+
+/// The path without `.`, and without those `..` that undo a folder before them.
+fn tidy(path: &Path) -> PathBuf {
+    let mut tidy = PathBuf::new();
+    for part in path.components() {
+        match part {
+            Component::CurDir => {}
+            Component::ParentDir if tidy.file_name().is_some() => drop(tidy.pop()),
+            _ => tidy.push(part),
+        }
+    }
+    tidy
+}
