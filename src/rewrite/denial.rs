@@ -1,0 +1,66 @@
+//! The error for a write that the policy does not permit, and how a statement raises it.
+
+use crate::sql::Expr;
+use crate::translate::{Logic, Shape};
+
+/// With nothing installed, a statement can only raise an error by failing. A check casts this text to a boolean.
+const MARKER: &str = "rowguard denial ";
+
+/// A write that the policy does not permit. Nothing of the statement was stored.
+///
+/// Through sqlx and SeaORM it arrives as a database error with SQLSTATE `42501`; [`Denial::of`] finds it there.
+/// Its message holds no value from any row.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Denial {
+    pub(crate) message: String,
+    entity: String,
+    field: Option<String>,
+    permission: &'static str,
+    /// The file and line of the rule, where only one can have decided.
+    pub(crate) rule: Option<String>,
+}
+
+impl Denial {
+    pub(super) fn new(entity: &str, field: Option<String>, permission: &'static str, rule: Option<String>) -> Self {
+        let path = field.as_ref().map_or_else(|| entity.to_owned(), |field| format!("{entity}.{field}"));
+        Self {
+            message: format!("permission denied: `{permission}` on `{path}`"),
+            entity: entity.to_owned(),
+            field,
+            permission,
+            rule,
+        }
+    }
+
+    /// The entity that was being written.
+    pub fn entity(&self) -> &str {
+        &self.entity
+    }
+
+    /// The field or relation, if the denial is about one.
+    pub fn field(&self) -> Option<&str> {
+        self.field.as_deref()
+    }
+
+    /// `create`, `access(write)`, `delete` or `save`.
+    pub fn permission(&self) -> &str {
+        self.permission
+    }
+}
+
+/// True if all checks pass, and otherwise an error that carries the number of the first that does not.
+///
+/// `anchor` is any column of the row. It keeps Postgres from failing at planning time, when there may be no row.
+pub(super) fn enforce(checks: Vec<(Logic, usize)>, anchor: Expr) -> Expr {
+    let never = (Expr::call("num_nulls", vec![anchor]).op(">", Expr::number(1)), Expr::NULL);
+    let failures = checks
+        .into_iter()
+        .map(|(permitted, number)| ((!permitted).sql(Shape::Lookup), Expr::text(format!("{MARKER}{number}"))));
+    Expr::case(std::iter::once(never).chain(failures), Some(Expr::text("true"))).cast_to("bool")
+}
+
+pub(super) fn number_in(message: &str) -> Option<usize> {
+    let (_, rest) = message.split_once(MARKER)?;
+    rest.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()
+}

@@ -1,0 +1,166 @@
+//! What is known of an expression without its types: above all, whether some value could make it fail.
+
+use crate::model::{Column, Routines, SYSTEM_SCHEMA, TextKind, Type};
+use crate::sql::{Literal, TypeName};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Facts {
+    /// Evaluating it may raise an error or have an effect, so it must not meet a hidden row.
+    pub fallible: bool,
+    /// It can differ from row to row.
+    pub varies: bool,
+    /// It holds an aggregate or window function, and so is evaluated after all filters.
+    pub aggregated: bool,
+    pub kind: Kind,
+}
+
+/// As much of a type as it takes to tell which operators cannot fail on it.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) enum Kind {
+    /// A quoted constant or null, which takes the type of the other side.
+    Untyped,
+    Integer,
+    /// A `numeric` that is too short to overflow a float.
+    Decimal,
+    /// A `numeric` that may overflow a float, with an error that quotes it.
+    Unbounded,
+    Text,
+    Jsonb,
+    /// An array, range or text-search value, on which `@>`, `&&` and `@@` cannot fail.
+    Collection,
+    /// A row or a type that we do not know: even `=` can fail.
+    Opaque,
+    #[default]
+    Other,
+}
+
+/// The digits that a `real` holds before or after the point.
+const FLOAT_DIGITS: u32 = 37;
+
+impl Facts {
+    pub const UNKNOWN: Self = Self { fallible: true, varies: true, aggregated: false, kind: Kind::Opaque };
+
+    pub fn constant(kind: Kind) -> Self {
+        Self { kind, ..Self::default() }
+    }
+
+    pub fn column(kind: Kind) -> Self {
+        Self { varies: true, ..Self::constant(kind) }
+    }
+
+    /// Those of an expression that has both as operands.
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            fallible: self.fallible || other.fallible,
+            varies: self.varies || other.varies,
+            aggregated: self.aggregated || other.aggregated,
+            kind: Kind::Other,
+        }
+    }
+
+    /// Those of a value that is either one, as in `COALESCE` or `UNION`.
+    pub fn or(self, other: Self) -> Self {
+        let kind = match (self.kind, other.kind) {
+            (kind, Kind::Untyped) | (Kind::Untyped, kind) => kind,
+            (a, b) if a == b => a,
+            (Kind::Opaque, _) | (_, Kind::Opaque) => Kind::Opaque,
+            (Kind::Unbounded, _) | (_, Kind::Unbounded) => Kind::Unbounded,
+            _ => Kind::Other,
+        };
+        let both = self.and(other);
+        Self { fallible: both.fallible || self.kind.may_overflow_as(other.kind), kind, ..both }
+    }
+
+    pub fn of_kind(self, kind: Kind) -> Self {
+        Self { kind, ..self }
+    }
+}
+
+impl Kind {
+    pub fn of_literal(literal: &Literal) -> Self {
+        match literal {
+            Literal::Null | Literal::Text(_) => Self::Untyped,
+            Literal::Number(digits) if digits.len() > FLOAT_DIGITS as usize || digits.contains(['e', 'E']) => {
+                Self::Unbounded
+            }
+            Literal::Number(digits) if digits.parse::<i64>().is_ok() => Self::Integer,
+            Literal::Number(_) => Self::Decimal,
+            Literal::Bool(_) | Literal::Bits(..) => Self::Other,
+        }
+    }
+
+    pub fn of_column(column: &Column, routines: &Routines) -> Self {
+        let (id, declared) = (&column.stored.base_type, &column.stored.declared_type);
+        match &column.ty {
+            Type::Decimal => {
+                let digits =
+                    declared.split(|c: char| !c.is_ascii_digit()).filter_map(|digits| digits.parse::<u32>().ok()).max();
+                if digits.is_some_and(|digits| digits <= FLOAT_DIGITS) && !declared.contains('-') {
+                    Self::Decimal
+                } else {
+                    Self::Unbounded
+                }
+            }
+            Type::Text(TextKind::Collated) | Type::Enum(_) => Self::Other,
+            Type::Text(_) => Self::Text,
+            _ if id.schema != SYSTEM_SCHEMA => {
+                if column.stored.equality.as_ref() == Some(&id.schema) {
+                    Self::Other
+                } else {
+                    Self::Opaque
+                }
+            }
+            _ if column.stored.equality.is_none() || id.name == "_int4" && routines.has_intarray => Self::Opaque,
+            _ => Self::of_built_in(&id.name),
+        }
+    }
+
+    pub fn of_type(ty: &TypeName) -> Self {
+        match Self::of_built_in(&ty.name) {
+            Self::Unbounded if ty.array => Self::Unbounded,
+            _ if ty.array || ty.schema.as_deref() != Some(SYSTEM_SCHEMA) => Self::Other,
+            kind => kind,
+        }
+    }
+
+    fn of_built_in(name: &str) -> Self {
+        match name {
+            "int2" | "int4" | "int8" => Self::Integer,
+            "numeric" | "_numeric" => Self::Unbounded,
+            "text" | "varchar" | "bpchar" => Self::Text,
+            "jsonb" => Self::Jsonb,
+            "json" | "xml" | "record" => Self::Opaque,
+            _ if name == "tsvector" || name.starts_with('_') || name.ends_with("range") => Self::Collection,
+            _ => Self::Other,
+        }
+    }
+
+    fn may_overflow_as(self, other: Self) -> bool {
+        let exact = |kind| matches!(kind, Self::Untyped | Self::Integer | Self::Decimal | Self::Unbounded);
+        (self == Self::Unbounded || other == Self::Unbounded) && !(exact(self) && exact(other))
+    }
+
+    pub fn compares_safely_with(self, other: Self) -> bool {
+        self != Self::Opaque && other != Self::Opaque && !self.may_overflow_as(other)
+    }
+
+    /// The kind of `left symbol right`, if no values can make it fail.
+    pub fn of_total_operator(left: Self, symbol: &str, right: Self) -> Option<Self> {
+        let textual = |kind| matches!(kind, Self::Text | Self::Untyped);
+        match (left, symbol) {
+            (_, "=" | "<>" | "<" | "<=" | ">" | ">=") => left.compares_safely_with(right).then_some(Self::Other),
+            _ if right == Self::Opaque || right == Self::Unbounded => None,
+            (Self::Jsonb, "->" | "#>") => Some(Self::Jsonb),
+            (Self::Jsonb, "->>" | "#>>") => Some(Self::Text),
+            (Self::Jsonb, "?" | "?|" | "?&" | "@>" | "<@") | (Self::Collection, "@>" | "<@" | "&&" | "@@") => {
+                Some(Self::Other)
+            }
+            (_, "||") if textual(left) && textual(right) => Some(Self::Text),
+            // These are pg_trgm's, and `starts_with`.
+            (_, "%" | "<%" | "%>" | "<<%" | "%>>" | "<->" | "^@") if left == Self::Text || right == Self::Text => {
+                Some(Self::Other)
+            }
+            _ => None,
+        }
+    }
+}

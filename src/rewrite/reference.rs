@@ -1,0 +1,216 @@
+//! Resolves references to columns and whole rows, as Postgres will.
+//!
+//! A mistake here cannot expose anything in a read, where only guarded subqueries are in scope.
+
+use super::facts::{Facts, Kind};
+use super::scope::{Column, Columns, Reference, Relation};
+use super::{Rewriter, Rewritten};
+use crate::model::ColumnId;
+use crate::sql::{Expr, Ident, Refusal, TypeName};
+
+const SYSTEM_COLUMNS: &[&str] = &["ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"];
+
+pub(super) enum Found {
+    Column(usize, Column),
+    Row(usize, Relation),
+    /// Nothing that we know of; it may be a column of an open relation.
+    Unknown,
+}
+
+impl Rewriter<'_> {
+    /// The relation that qualifiers name, and its frame. `schema.table` is rewritten to the name that it now has.
+    fn relation(&self, qualifiers: &mut Vec<Ident>) -> Rewritten<(usize, &Relation)> {
+        let innermost = |wanted: &dyn Fn(&Relation) -> bool| {
+            self.frames.iter().enumerate().rev().find_map(|(level, frame)| {
+                Some((level, frame.names.relations.iter().find(|relation| wanted(relation))?))
+            })
+        };
+        let found = match qualifiers.as_slice() {
+            [schema, name] => self
+                .model
+                .table(Some(schema), name)
+                .and_then(|table| innermost(&|relation| relation.unaliased && relation.table == Some(table))),
+            [name] => innermost(&|relation| relation.name == *name),
+            _ => None,
+        };
+        let written = || qualifiers.join(".");
+        let Some((level, relation)) = found else {
+            return Err(Refusal::new(
+                "unknown name",
+                format!("`{}` is not in the `FROM` clause", written()),
+                "add it, or use its alias",
+            ));
+        };
+        if qualifiers.len() > 1 {
+            if innermost(&|other| other.name == relation.name).is_some_and(|(nearer, _)| nearer != level) {
+                return Err(Refusal::unsupported(
+                    &format!("`{}` behind a nearer table of that name", written()),
+                    "give one of them an alias",
+                ));
+            }
+            *qualifiers = vec![relation.name.clone()];
+        }
+        Ok((level, relation))
+    }
+
+    pub(super) fn find(&self, parts: &mut Vec<Ident>) -> Rewritten<Found> {
+        let Some(name) = parts.pop() else { return Ok(Found::Unknown) };
+        let found = if parts.is_empty() { self.find_unqualified(&name) } else { self.find_qualified(parts, &name) };
+        parts.push(name);
+        found
+    }
+
+    fn find_qualified(&self, qualifiers: &mut Vec<Ident>, name: &str) -> Rewritten<Found> {
+        let (level, relation) = self.relation(qualifiers)?;
+        match relation.columns.find(name) {
+            Some(column) => Ok(Found::Column(level, column.clone())),
+            None if relation.table.is_some() => Err(unknown_column(name)),
+            None => self.field(name).map(|()| Found::Unknown),
+        }
+    }
+
+    /// Postgres reads `x.f` as the call `f(x)` if `x` has no such field.
+    pub(super) fn field(&self, name: &str) -> Rewritten<()> {
+        if self.model.routines.any_forbidden(name) {
+            return Err(Refusal::new(
+                "function",
+                format!("`.{name}` may call the function `{name}`"),
+                "name the column in an alias list, or list the function in rowguard.toml",
+            ));
+        }
+        Ok(())
+    }
+
+    fn find_unqualified(&self, name: &str) -> Rewritten<Found> {
+        let mut certain = true;
+        for (level, frame) in self.frames.iter().enumerate().rev() {
+            match frame.names.columns.find(name) {
+                Some(column) if certain => return Ok(Found::Column(level, column.clone())),
+                Some(_) => return Ok(Found::Unknown),
+                None => certain &= !frame.names.columns.open,
+            }
+        }
+        let row = self.relation(&mut vec![name.to_owned()]).ok();
+        // Where the stored table is in scope, an unknown name may be a column that the policy has never seen.
+        if row.is_none() && (self.frames.iter().any(|frame| frame.bare) || certain && SYSTEM_COLUMNS.contains(&name)) {
+            return Err(unknown_column(name));
+        }
+        Ok(row.filter(|_| certain).map_or(Found::Unknown, |(level, relation)| Found::Row(level, relation.clone())))
+    }
+
+    fn note(&mut self, name: &str, frame: Option<usize>, scan: Option<usize>) {
+        let lateral = frame.and_then(|level| self.frames.get(level)).is_some_and(|frame| frame.lateral);
+        self.references.push(Reference { name: name.to_owned(), frame, scan, lateral });
+    }
+
+    /// Walks a `Column` or `Star`. With `typed`, a whole row keeps its table's type, which a subquery's lacks.
+    pub(super) fn reference(&mut self, expr: &mut Expr, typed: bool) -> Rewritten<Facts> {
+        let (found, name) = match expr {
+            Expr::Column(parts) => (self.find(parts)?, parts.last().cloned().unwrap_or_default()),
+            Expr::Star(qualifiers) if !qualifiers.is_empty() => {
+                let (level, relation) = self.relation(qualifiers)?;
+                (Found::Row(level, relation.clone()), relation.name.clone())
+            }
+            _ => return Ok(Facts::default()),
+        };
+        let facts = match found {
+            Found::Column(level, column) => {
+                self.note(&name, Some(level), column.origin.filter(|_| column.direct).map(|(scan, _)| scan));
+                if let Some((scan, id)) = column.origin {
+                    self.depend_on_key(expr, level, scan, Some(id));
+                }
+                column.facts
+            }
+            Found::Row(level, relation) => {
+                self.note(&name, Some(level), None);
+                let regrouped = relation.scan.is_some_and(|scan| self.depend_on_key(expr, level, scan, None));
+                if let (Some(table), true, false) = (relation.table, typed, regrouped) {
+                    // A plain cast would turn the null of an outer join into a row of nulls.
+                    let present = Expr::call("num_nulls", vec![expr.clone()]).op("=", Expr::number(0));
+                    *expr = expr.take().cast(TypeName::of(&self.model[table].id)).only_if(present);
+                }
+                Facts {
+                    fallible: relation.columns.known.iter().any(|column| column.facts.fallible),
+                    ..Facts::column(Kind::Opaque)
+                }
+            }
+            Found::Unknown => {
+                self.note(&name, None, None);
+                Facts::UNKNOWN
+            }
+        };
+        self.failures += usize::from(facts.fallible);
+        Ok(facts)
+    }
+
+    /// Grouping by a table's key lets a query use its other columns, but a subquery has no key. So they join the
+    /// grouping, or where their type has no equality, pass through an aggregate. Returns whether they did that.
+    fn depend_on_key(&mut self, expr: &mut Expr, level: usize, scan: usize, column: Option<ColumnId>) -> bool {
+        let (Some(frame), Some(described)) = (self.frames.get_mut(level), self.scans.get(scan)) else { return false };
+        if frame.aggregating || !frame.grouped_by_key.contains(&scan) {
+            return false;
+        }
+        let table = &self.model[described.table];
+        let ty = match (column, &*expr) {
+            (Some(column), Expr::Column(parts)) if table[column].stored.equality.is_some() => {
+                frame.dependents.push(parts.clone());
+                return false;
+            }
+            (Some(column), _) => TypeName::from_catalog(&table[column].stored.declared_type),
+            (None, _) => TypeName::of(&table.id),
+        };
+        let aggregated = Expr::call("min", vec![expr.clone().cast_to("text")]).cast(ty);
+        *expr = if expr.expands() { Expr::Field(Box::new(aggregated), None) } else { aggregated };
+        true
+    }
+
+    /// The columns that `*` or `t.*` stands for, and a reference to each if they can all be named.
+    pub(super) fn star(&self, qualifiers: &mut Vec<Ident>) -> Rewritten<(Columns, Option<Vec<Expr>>)> {
+        let Some(frame) = self.frames.last() else { return Ok((Columns::default(), None)) };
+        let (columns, relations) = if qualifiers.is_empty() {
+            (&frame.names.columns, frame.names.relations.as_slice())
+        } else {
+            let (_, relation) = self.relation(qualifiers)?;
+            (&relation.columns, std::slice::from_ref(relation))
+        };
+        let unique = |within: &Columns, column: &Column| {
+            within.known.iter().filter(|other| other.name == column.name).count() == 1
+        };
+        let named = if qualifiers.is_empty() && frame.names.merged {
+            let qualified = |column: &Column| {
+                let owner = relations
+                    .iter()
+                    .find(|relation| column.direct && relation.scan == column.origin.map(|(scan, _)| scan));
+                owner.map(|owner| Expr::column(&owner.name, &column.name))
+            };
+            columns
+                .known
+                .iter()
+                .map(|column| {
+                    qualified(column)
+                        .or_else(|| unique(columns, column).then(|| Expr::Column(vec![column.name.clone()])))
+                })
+                .collect()
+        } else {
+            let each = relations
+                .iter()
+                .flat_map(|relation| relation.columns.known.iter().map(move |column| (relation, column)));
+            each.map(|(relation, column)| {
+                unique(&relation.columns, column).then(|| Expr::column(&relation.name, &column.name))
+            })
+            .collect::<Option<_>>()
+        };
+        Ok((columns.clone(), named.filter(|_| !columns.open)))
+    }
+}
+
+pub(super) fn unknown_column(name: &str) -> Refusal {
+    if SYSTEM_COLUMNS.contains(&name) {
+        return Refusal::unsupported(&format!("the system column `{name}`"), "use the table's key");
+    }
+    Refusal::new(
+        "unknown name",
+        format!("the policy knows no column `{name}` here"),
+        "qualify it with its table, or if it is new, reload the policy",
+    )
+}

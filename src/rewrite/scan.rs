@@ -1,0 +1,174 @@
+//! One use of a table, and the guarded subquery that takes its place.
+
+use super::facts::{Facts, Kind};
+use super::scope::{Column, Columns};
+use super::{Hazard, Rewriter, Rewritten};
+use crate::model::{ColumnId, Member, Model, TableId, TableKind};
+use crate::rule::Permissions;
+use crate::sql::{Expr, Ident, Item, Query, Refusal, Source, TypeName};
+use crate::translate::{Logic, Row, Shape};
+
+/// Each brings its guard, so this bounds the size of the secured statement.
+const MAX_SCANS: usize = 2000;
+
+pub(super) struct Scan {
+    pub table: TableId,
+    alias: Ident,
+    /// The columns' names after the caller's alias list.
+    names: Vec<Ident>,
+    stored: Source,
+    row: Row,
+    guard: Logic,
+    /// For each column, where it may be read.
+    readable: Vec<Logic>,
+    pub hides_rows: bool,
+    pub has_distinct_names: bool,
+    /// The caller's conditions that may be tested on visible rows only.
+    pub conditions: Vec<Expr>,
+    /// Conditions of the caller's that cannot fail. Behind a fence they are repeated, so that they find the indexes.
+    narrowing: Vec<Expr>,
+    /// The columns that those set equal to one value.
+    pinned: Vec<ColumnId>,
+}
+
+impl Scan {
+    pub fn narrow(&mut self, condition: &Expr, model: &Model) {
+        let pinned = condition.pinned_column();
+        self.pinned.extend(
+            model[self.table].column_ids().zip(&self.names).find(|(_, name)| pinned == Some(name)).map(|(id, _)| id),
+        );
+        if self.has_distinct_names {
+            self.narrowing.push(condition.clone());
+        }
+    }
+
+    /// Whether grouping by these columns is grouping by the table's key.
+    pub fn is_keyed_by(&self, columns: &[ColumnId], model: &Model) -> bool {
+        let table = &model[self.table];
+        let unmasked = |id: &ColumnId| {
+            table.column_ids().zip(&self.readable).any(|(column, readable)| column == *id && readable.is(true))
+        };
+        (table.key_is_unique || table.kind == TableKind::Parent && !table.key.is_empty())
+            && table.key.iter().all(|id| columns.contains(id) && unmasked(id))
+    }
+}
+
+impl Rewriter<'_> {
+    pub(super) fn table_columns(&self, table: TableId, scan: Option<usize>) -> Columns {
+        let table = &self.model[table];
+        let known = table.column_ids().map(|id| Column {
+            name: table[id].name().to_owned(),
+            facts: Facts::column(Kind::of_column(&table[id], &self.model.routines)),
+            origin: scan.map(|scan| (scan, id)),
+            direct: true,
+        });
+        Columns { known: known.collect(), open: false }
+    }
+
+    pub(super) fn add_scan(&mut self, table: TableId, only: bool, alias: Ident, columns: &Columns) -> Rewritten<()> {
+        if self.scans.len() >= MAX_SCANS {
+            return Err(Refusal::too_large(format!("it reads tables in more than {MAX_SCANS} places")));
+        }
+        let (stored, row) = self.guards.stored(table, only);
+        let guard = self.guards.visible(&row);
+        let names: Vec<_> = columns.known.iter().map(|column| column.name.clone()).collect();
+        let scan = Scan {
+            table,
+            alias,
+            has_distinct_names: names.iter().collect::<std::collections::HashSet<_>>().len() == names.len(),
+            names,
+            stored,
+            readable: self.readable_columns(&row),
+            row,
+            hides_rows: !guard.is(true),
+            guard,
+            conditions: Vec::new(),
+            narrowing: Vec::new(),
+            pinned: Vec::new(),
+        };
+        self.scans.push(scan);
+        Ok(())
+    }
+
+    /// For each column of a visible row, where it may be read.
+    pub(super) fn readable_columns(&mut self, row: &Row) -> Vec<Logic> {
+        self.model[row.table]
+            .column_ids()
+            .map(|id| !self.guards.path_denies(row, Member::Column(id), Permissions::READ))
+            .collect()
+    }
+
+    /// Each column, null where it may not be read. The null has the column's type, so that the length stays too.
+    pub(super) fn masked(&self, row: &Row, readable: Vec<Logic>) -> Vec<Expr> {
+        let table = &self.model[row.table];
+        let masked = table.column_ids().zip(readable).map(|(id, readable)| {
+            let value = self.guards.column(row, id);
+            let null = || Expr::NULL.cast(TypeName::from_catalog(&table[id].stored.declared_type));
+            match readable.filter(Shape::Lookup) {
+                Some(readable) => Expr::case([(readable, value)], Some(null())),
+                None => value,
+            }
+        });
+        masked.collect()
+    }
+
+    pub(super) fn guarded_scans(&mut self) -> Vec<Source> {
+        std::mem::take(&mut self.scans).into_iter().map(|scan| self.guarded(scan)).collect()
+    }
+
+    fn guarded(&mut self, scan: Scan) -> Source {
+        let Scan {
+            table,
+            alias,
+            names,
+            stored,
+            row,
+            guard,
+            readable,
+            hides_rows,
+            conditions,
+            mut narrowing,
+            pinned,
+            ..
+        } = scan;
+        let table = &self.model[table];
+        // A view may be a join, whose guard is then no filter of a single scan.
+        let fenced = hides_rows
+            && (self.hazard == Hazard::InScan || self.hazard == Hazard::AfterScan && table.kind == TableKind::View);
+        let shape = if !table.key.is_empty() && table.key.iter().all(|column| pinned.contains(column)) {
+            Shape::Lookup
+        } else if conditions.is_empty() && (fenced || self.hazard == Hazard::None) {
+            Shape::Join
+        } else {
+            Shape::Filter
+        };
+        let mut items: Vec<Item> =
+            self.masked(&row, readable).into_iter().zip(&names).map(|(value, name)| value.named(name)).collect();
+        if !fenced {
+            narrowing.clear();
+        }
+
+        let (inner, mut outer) = if conditions.is_empty() {
+            (Query::select(items, [stored], guard.filter(shape)), narrowing)
+        } else {
+            let flag = std::iter::repeat_with(|| self.guards.fresh_name())
+                .find(|name| !names.contains(name))
+                .unwrap_or_default();
+            let visible = || Expr::column(&alias, &flag);
+            items.push(guard.sql(shape).named(&flag));
+            narrowing.extend(conditions.into_iter().map(|condition| condition.only_if(visible())));
+            narrowing.insert(0, visible());
+            (Query::select(items, [stored], None), narrowing)
+        };
+        let query = if outer.is_empty() {
+            inner
+        } else {
+            Query::select(
+                names.iter().map(|name| Expr::column(&alias, name)),
+                [inner.into_source(&alias)],
+                Expr::all(std::mem::take(&mut outer)),
+            )
+        };
+        if fenced { query.fenced() } else { query }.into_source(&alias)
+    }
+}

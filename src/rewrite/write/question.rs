@@ -1,0 +1,240 @@
+//! Asks the database what a principal may do to some rows, with the conditions that guard the writes themselves.
+
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::model::{ColumnId, ForeignKeyId, Member, Route, Scalar, TableId, Type};
+use crate::policy::Evaluator;
+use crate::rewrite::{Circumstances, Rewriter, Rewritten, Secured};
+use crate::rule::{Effect, Permissions};
+use crate::sql::{Alias, Expr, Form, Query, Refusal, Source, Subquery, TypeName};
+use crate::text::Diagnostic;
+use crate::translate::{Logic, Row, Shape};
+
+/// Something to do to a row, for [`SecuredPool::may`](crate::SecuredPool::may) to ask about.
+///
+/// A key is any value that serializes to the key column's, or a tuple of them for a composite key.
+#[derive(Clone, Debug)]
+pub struct Action(Kind);
+
+#[derive(Clone, Debug)]
+enum Kind {
+    Read,
+    Update(String),
+    Delete,
+    Link { relation: String, key: Value, adding: bool },
+}
+
+impl Action {
+    /// Read the row.
+    pub fn read() -> Self {
+        Self(Kind::Read)
+    }
+
+    /// Change a field. For a foreign key, that is to clear it; [`Action::link`] asks about a new value.
+    pub fn update(field: impl Into<String>) -> Self {
+        Self(Kind::Update(field.into()))
+    }
+
+    /// Delete the row.
+    pub fn delete() -> Self {
+        Self(Kind::Delete)
+    }
+
+    /// Relate the row to the one with this key.
+    pub fn link(relation: impl Into<String>, key: impl Serialize) -> Self {
+        Self(Kind::Link { relation: relation.into(), key: serde_json::to_value(key).unwrap_or_default(), adding: true })
+    }
+
+    /// End the row's relation to the one with this key.
+    pub fn unlink(relation: impl Into<String>, key: impl Serialize) -> Self {
+        Self(Kind::Link {
+            relation: relation.into(),
+            key: serde_json::to_value(key).unwrap_or_default(),
+            adding: false,
+        })
+    }
+}
+
+/// Which of `actions` the principal may take on each row.
+pub(crate) struct Question<'q> {
+    pub entity: &'q str,
+    pub keys: Vec<Value>,
+    pub actions: &'q [Action],
+}
+
+impl Question<'_> {
+    /// A query with a row of booleans for each key, and the text to bind as its `$1`.
+    pub fn query(&self, evaluator: &Evaluator<'_>, circumstances: &Circumstances) -> Rewritten<(Secured, String)> {
+        let mut rewriter = Rewriter::new(evaluator, circumstances, "rg_")?;
+        let table = rewriter.model.entity(self.entity).map_err(unknown)?;
+        let bound = || Expr::Param(1).cast_to("jsonb");
+        let mut others = Vec::new();
+        let each = Expr::column("keys", "value");
+        let mut answers = Vec::new();
+        for action in self.actions {
+            let other = bound().op("->", Expr::text("others")).op("->", Expr::number(others.len()));
+            let permitted =
+                rewriter.with_row(table, &each, |this, row| this.permits(&action.0, row, &other, &mut others))?;
+            answers.push(permitted.sql(Shape::Lookup));
+        }
+        let keys = Expr::call("jsonb_array_elements", vec![bound().op("->", Expr::text("keys"))]);
+        let keys = Source::Functions { calls: vec![keys], ordinality: true, alias: Some(Alias::new("keys")) };
+        let answers = Expr::bracketed(Form::Array, "ARRAY[", answers, "]")
+            .cast(TypeName { array: true, ..TypeName::built_in("bool") });
+        let query = Query { order: vec![Expr::column("keys", "ordinality")], ..Query::select([answers], [keys], None) };
+        let keys: Vec<_> = self.keys.iter().map(|key| rewriter.key_texts(table, key)).collect();
+        Ok((rewriter.finish(&query, 1)?, serde_json::json!({"keys": keys, "others": others}).to_string()))
+    }
+}
+
+fn unknown(error: Diagnostic) -> Refusal {
+    Refusal::new("unknown name", error.one_line(), "name it as the rules do")
+}
+
+impl Rewriter<'_> {
+    /// Each part of a key as text; null where it does not fit, so that it finds no row and raises no error.
+    fn key_texts(&self, table: TableId, key: &Value) -> Value {
+        let table = &self.model[table];
+        let parts = key.as_array().map_or(std::slice::from_ref(key), Vec::as_slice);
+        let texts = parts.iter().zip(&table.key).filter(|_| parts.len() == table.key.len()).map(|(part, id)| {
+            let ty = if matches!(table[*id].ty, Type::Other(_)) { &Type::TEXT } else { &table[*id].ty };
+            ty.convert(Scalar::from_json(part)?, self.guards.zone()).map(|value| value.to_string())
+        });
+        texts.collect()
+    }
+
+    /// Whether the principal can see a row with this key, and `inner` holds for it.
+    fn with_row(
+        &mut self,
+        table: TableId,
+        key: &Expr,
+        inner: impl FnOnce(&mut Self, &Row) -> Rewritten<Logic>,
+    ) -> Rewritten<Logic> {
+        let described = &self.model[table];
+        if described.key.is_empty() {
+            return Err(Refusal::new(
+                "unknown name",
+                format!("`{}` has no key", described.entity),
+                "give it a `key` in rowguard.toml",
+            ));
+        }
+        let (stored, row) = self.guards.stored(table, false);
+        let mut conditions = vec![self.guards.visible(&row), inner(self, &row)?];
+        for (place, id) in described.key.iter().enumerate() {
+            let wanted =
+                key.clone().op("->>", Expr::number(place)).cast(TypeName::of(&described[*id].stored.base_type));
+            conditions.push(self.equal(&row, *id, wanted));
+            conditions.push(!self.guards.path_denies(&row, Member::Column(*id), Permissions::READ));
+        }
+        Ok(exists(stored, Logic::all(conditions)))
+    }
+
+    fn equal(&self, row: &Row, column: ColumnId, value: Expr) -> Logic {
+        let (own, equals, value) = self.guards.pair(self.guards.column(row, column), value, row.table, column);
+        Logic::test(own.binary(equals, value))
+    }
+
+    fn permits(&mut self, action: &Kind, row: &Row, other_key: &Expr, others: &mut Vec<Value>) -> Rewritten<Logic> {
+        let model = self.model;
+        match action {
+            Kind::Read => Ok(Logic::TRUE),
+            Kind::Delete => Ok(self.deletable(row)),
+            Kind::Update(field) => {
+                let members = model.members(row.table, field).map_err(unknown)?;
+                let columns: Vec<_> = members
+                    .iter()
+                    .flat_map(|member| match member {
+                        Member::Column(column) => std::slice::from_ref(column),
+                        Member::Relation(relation) => model.columns_of(*relation),
+                    })
+                    .copied()
+                    .collect();
+                if columns.is_empty() {
+                    return Err(Refusal::new(
+                        "unknown name",
+                        format!("`{field}` leads to many rows"),
+                        "ask with `link` or `unlink`",
+                    ));
+                }
+                self.updatable(row, &columns, None)
+            }
+            Kind::Link { relation, key, adding } => {
+                let [Member::Relation(relation)] = *model.members(row.table, relation).map_err(unknown)? else {
+                    return Err(Refusal::new(
+                        "unknown name",
+                        format!("`{relation}` is not a relation"),
+                        "ask with `update`",
+                    ));
+                };
+                others.push(self.key_texts(model[relation].to, key));
+                self.with_row(model[relation].to, other_key, |this, other| match model[relation].route {
+                    Route::ToOne(key) => this.relinkable(key, row, other, *adding),
+                    Route::ToMany(key) => this.relinkable(key, other, row, *adding),
+                    Route::Linked { near, far } => this.linkable([(near, row), (far, other)], *adding),
+                })
+            }
+        }
+    }
+
+    fn deletable(&mut self, row: &Row) -> Logic {
+        Logic::all(self.checks_of_delete(row).into_iter().map(|(permitted, _)| permitted))
+    }
+
+    /// Whether `columns` may be set: to those that `parent` has under its key, or else to null.
+    fn updatable(&mut self, row: &Row, columns: &[ColumnId], parent: Option<(ForeignKeyId, &Row)>) -> Rewritten<Logic> {
+        let model = self.model;
+        let new = |id: ColumnId| match parent.and_then(|parent| self.referenced(parent, id)) {
+            Some(value) => value,
+            None if columns.contains(&id) => Expr::NULL.cast(TypeName::of(&model[row.table][id].stored.base_type)),
+            None => self.guards.column(row, id),
+        };
+        let new: std::collections::BTreeMap<_, _> = model[row.table].column_ids().map(|id| (id, new(id))).collect();
+        let (checks, _) = self.checks_before(row, columns, &|id| new.get(&id).cloned().unwrap_or(Expr::NULL))?;
+        Ok(Logic::all(checks.into_iter().map(|(permitted, _)| permitted)))
+    }
+
+    /// The parent's column that a column of the foreign key refers to.
+    fn referenced(&self, (key, parent): (ForeignKeyId, &Row), column: ColumnId) -> Option<Expr> {
+        let mut pairs = self.model[key].columns.iter().zip(&self.model[key].references);
+        pairs.find(|(own, _)| **own == column).map(|(_, referenced)| self.guards.column(parent, *referenced))
+    }
+
+    fn refers_to(&mut self, child: &Row, parent: (ForeignKeyId, &Row)) -> Logic {
+        let key = &self.model[parent.0];
+        let equal =
+            Logic::all(key.columns.iter().filter_map(|id| Some(self.equal(child, *id, self.referenced(parent, *id)?))));
+        equal.and(!self.guards.path_decides(child, Member::Relation(key.to_parent), Permissions::READ, Effect::Deny))
+    }
+
+    fn relinkable(&mut self, key: ForeignKeyId, child: &Row, parent: &Row, adding: bool) -> Rewritten<Logic> {
+        let related = if adding { Logic::TRUE } else { self.refers_to(child, (key, parent)) };
+        Ok(related.and(self.updatable(child, &self.model[key].columns, adding.then_some((key, parent)))?))
+    }
+
+    fn linkable(&mut self, ends: [(ForeignKeyId, &Row); 2], adding: bool) -> Rewritten<Logic> {
+        let table = self.model[ends[0].0].child;
+        let Some(keys) = self.model[table].link else {
+            return Err(Refusal::new(
+                "unknown name",
+                format!("`{}` is an entity of its own", self.model[table].entity),
+                "ask about its rows",
+            ));
+        };
+        let (stored, link) = self.guards.stored(table, false);
+        if !adding {
+            let [a, b] = ends.map(|end| self.refers_to(&link, end));
+            return Ok(exists(stored, Logic::all([a, b, self.guards.visible(&link), self.deletable(&link)])));
+        }
+        let values: std::collections::BTreeMap<_, _> = self.model[table]
+            .column_ids()
+            .filter_map(|id| Some((id, ends.iter().find_map(|end| self.referenced(*end, id))?)))
+            .collect();
+        let permitted = self.may_link(keys, &|id| values.get(&id).cloned().unwrap_or(Expr::NULL), true);
+        Ok(permitted.and(Logic::Constant(self.may_insert(&link))))
+    }
+}
+
+fn exists(rows: Source, condition: Logic) -> Logic {
+    Logic::test(Query::select([Expr::number(1)], [rows], condition.filter(Shape::Lookup)).into_expr(Subquery::Exists))
+}

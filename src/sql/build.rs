@@ -1,0 +1,231 @@
+//! Shorthands for the SQL that rowguard adds. Every function, operator and type in it names its schema.
+
+use std::ops::Not;
+
+use super::{
+    Alias, Body, Call, Cte, Expr, Form, Ident, Item, Literal, Op, Part, Query, Select, Source, Subquery, TableName,
+    TypeName,
+};
+use crate::model::{Qualified, SYSTEM_SCHEMA};
+
+impl Expr {
+    pub const TRUE: Self = Self::Literal(Literal::Bool(true));
+    pub const FALSE: Self = Self::Literal(Literal::Bool(false));
+    pub const NULL: Self = Self::Literal(Literal::Null);
+
+    pub fn column(table: &str, name: &str) -> Self {
+        Self::Column(vec![table.to_owned(), name.to_owned()])
+    }
+
+    pub fn text(text: impl Into<String>) -> Self {
+        Self::Literal(Literal::Text(text.into()))
+    }
+
+    pub fn number(number: usize) -> Self {
+        Self::Literal(Literal::Number(number.to_string()))
+    }
+
+    pub fn call(name: &str, args: Vec<Self>) -> Self {
+        Self::Call(Box::new(Call { schema: Some(SYSTEM_SCHEMA.into()), name: name.into(), args, ..Call::default() }))
+    }
+
+    pub fn count() -> Self {
+        Self::call("count", vec![Self::Star(Vec::new())])
+    }
+
+    pub fn op(self, symbol: &str, right: Self) -> Self {
+        self.binary(Op::within(SYSTEM_SCHEMA, symbol), right)
+    }
+
+    pub fn binary(self, op: Op, right: Self) -> Self {
+        Self::Binary(Box::new(self), op, Box::new(right))
+    }
+
+    pub fn any(self, op: Op, right: Self) -> Self {
+        Self::Quantified { left: Box::new(self), op, all: false, right: Box::new(right) }
+    }
+
+    pub fn is(self, words: &'static str) -> Self {
+        Self::Is(Box::new(self), words)
+    }
+
+    pub fn cast(self, ty: TypeName) -> Self {
+        Self::Cast(Box::new(self), Box::new(ty))
+    }
+
+    pub fn cast_to(self, built_in: &str) -> Self {
+        self.cast(TypeName::built_in(built_in))
+    }
+
+    pub fn collate_bytewise(self) -> Self {
+        Self::Syntax(
+            Form::Collate,
+            vec![Part::Expr(self), Part::Word("COLLATE"), Part::Name(vec![SYSTEM_SCHEMA.into(), "C".into()])],
+        )
+    }
+
+    pub fn coalesce(self, otherwise: Self) -> Self {
+        Self::bracketed(Form::Choice("coalesce"), "COALESCE(", vec![self, otherwise], ")")
+    }
+
+    pub fn bracketed(form: Form, open: &'static str, items: Vec<Self>, close: &'static str) -> Self {
+        Self::Syntax(form, vec![Part::Word(open), Part::List(items), Part::Word(close)])
+    }
+
+    pub fn case(branches: impl IntoIterator<Item = (Self, Self)>, otherwise: Option<Self>) -> Self {
+        let mut parts = vec![Part::Word("CASE")];
+        for (when, then) in branches {
+            parts.extend([Part::Word("WHEN"), Part::Expr(when), Part::Word("THEN"), Part::Expr(then)]);
+        }
+        parts.extend(otherwise.into_iter().flat_map(|otherwise| [Part::Word("ELSE"), Part::Expr(otherwise)]));
+        parts.push(Part::Word("END"));
+        Self::Syntax(Form::Case, parts)
+    }
+
+    /// Null unless `condition` holds, and not evaluated either.
+    pub fn only_if(self, condition: Self) -> Self {
+        Self::case([(condition, self)], None)
+    }
+
+    /// Always true, in a way that the planner cannot see: it has to evaluate `self`.
+    pub fn evaluated(self) -> Self {
+        Self::call("num_nulls", vec![self]).op(">=", Self::number(0))
+    }
+
+    /// None if there are no conjuncts.
+    pub fn all(conjuncts: Vec<Self>) -> Option<Self> {
+        match <[Self; 1]>::try_from(conjuncts) {
+            Ok([only]) => Some(only),
+            Err(several) => (!several.is_empty()).then_some(Self::And(several)),
+        }
+    }
+
+    pub fn named(self, alias: impl Into<Ident>) -> Item {
+        Item { expr: self, alias: Some(alias.into()) }
+    }
+
+    /// Moves the expression out, for wrapping it in place.
+    pub fn take(&mut self) -> Self {
+        std::mem::replace(self, Self::NULL)
+    }
+}
+
+impl Not for Expr {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        Self::Not(Box::new(self))
+    }
+}
+
+impl From<Expr> for Item {
+    fn from(expr: Expr) -> Self {
+        Self { expr, alias: None }
+    }
+}
+
+impl Op {
+    pub fn plain(symbol: &str) -> Self {
+        Self { schema: None, symbol: symbol.into() }
+    }
+
+    pub fn within(schema: &str, symbol: &str) -> Self {
+        Self { schema: Some(schema.into()), symbol: symbol.into() }
+    }
+}
+
+impl TypeName {
+    pub fn built_in(name: &str) -> Self {
+        Self { schema: Some(SYSTEM_SCHEMA.into()), name: name.into(), ..Self::default() }
+    }
+
+    pub fn of(id: &Qualified) -> Self {
+        Self { schema: Some(id.schema.clone()), name: id.name.clone(), ..Self::default() }
+    }
+
+    pub fn from_catalog(declared: &str) -> Self {
+        Self { from_catalog: Some(declared.to_owned()), ..Self::default() }
+    }
+}
+
+impl TableName {
+    pub fn of(id: &Qualified, only: bool) -> Self {
+        Self { schema: Some(id.schema.clone()), name: id.name.clone(), only }
+    }
+}
+
+impl Alias {
+    pub fn new(name: &str) -> Self {
+        Self { name: name.to_owned(), columns: Vec::new() }
+    }
+}
+
+impl Select {
+    pub fn new(
+        items: impl IntoIterator<Item = impl Into<Item>>,
+        from: impl IntoIterator<Item = Source>,
+        filter: Option<Expr>,
+    ) -> Self {
+        Self {
+            items: items.into_iter().map(Into::into).collect(),
+            from: from.into_iter().collect(),
+            filter,
+            ..Self::default()
+        }
+    }
+}
+
+impl From<Body> for Query {
+    fn from(body: Body) -> Self {
+        Self {
+            recursive: false,
+            with: Vec::new(),
+            body,
+            order: Vec::new(),
+            limit: None,
+            with_ties: false,
+            offset: None,
+            locks: Vec::new(),
+        }
+    }
+}
+
+impl From<Select> for Body {
+    fn from(select: Select) -> Self {
+        Self::Select(Box::new(select))
+    }
+}
+
+impl Query {
+    pub fn select(
+        items: impl IntoIterator<Item = impl Into<Item>>,
+        from: impl IntoIterator<Item = Source>,
+        filter: Option<Expr>,
+    ) -> Self {
+        Body::from(Select::new(items, from, filter)).into()
+    }
+
+    /// With `OFFSET 0`, through which Postgres moves no condition.
+    pub fn fenced(self) -> Self {
+        Self { offset: Some(Expr::number(0)), ..self }
+    }
+
+    pub fn into_expr(self, kind: Subquery) -> Expr {
+        Expr::Subquery(kind, Box::new(self))
+    }
+
+    pub fn into_source(self, alias: &str) -> Source {
+        Source::Derived { lateral: false, query: Box::new(self), alias: Some(Alias::new(alias)) }
+    }
+
+    pub fn into_cte(self, name: Ident) -> Cte {
+        Cte {
+            name,
+            columns: Vec::new(),
+            materialized: None,
+            query: self,
+            traversal: Vec::new(),
+            traversal_columns: Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,357 @@
+//! Reads the part of Postgres's grammar that can be secured, and refuses all else.
+//!
+//! It is a recursive descent that never backs up over a nested construct, so its time is linear.
+
+mod call;
+mod expr;
+mod query;
+mod source;
+mod token;
+mod type_name;
+mod write;
+
+use super::{Ident, Query, Refusal};
+use token::Token;
+
+const MAX_STATEMENT_BYTES: usize = 4 << 20;
+/// How tall the tree may be. Lists, and chains of `AND` or `OR`, add one level however long they are.
+const MAX_DEPTH: usize = 1500;
+
+/// Words that are never a name unless they are quoted.
+const RESERVED: &[&str] = &[
+    "all",
+    "analyse",
+    "analyze",
+    "and",
+    "any",
+    "array",
+    "as",
+    "asc",
+    "asymmetric",
+    "both",
+    "case",
+    "cast",
+    "check",
+    "collate",
+    "column",
+    "constraint",
+    "create",
+    "current_catalog",
+    "current_date",
+    "current_role",
+    "current_time",
+    "current_timestamp",
+    "current_user",
+    "default",
+    "deferrable",
+    "desc",
+    "distinct",
+    "do",
+    "else",
+    "end",
+    "except",
+    "false",
+    "fetch",
+    "for",
+    "foreign",
+    "from",
+    "grant",
+    "group",
+    "having",
+    "in",
+    "initially",
+    "intersect",
+    "into",
+    "lateral",
+    "leading",
+    "limit",
+    "localtime",
+    "localtimestamp",
+    "not",
+    "null",
+    "offset",
+    "on",
+    "only",
+    "or",
+    "order",
+    "placing",
+    "primary",
+    "references",
+    "returning",
+    "select",
+    "session_user",
+    "some",
+    "symmetric",
+    "table",
+    "then",
+    "to",
+    "trailing",
+    "true",
+    "union",
+    "unique",
+    "user",
+    "using",
+    "variadic",
+    "when",
+    "where",
+    "window",
+    "with",
+];
+
+/// Words that can name a function, but not a column or table.
+const FUNCTIONS_ONLY: &[&str] = &[
+    "authorization",
+    "binary",
+    "collation",
+    "concurrently",
+    "cross",
+    "current_schema",
+    "freeze",
+    "full",
+    "ilike",
+    "inner",
+    "is",
+    "isnull",
+    "join",
+    "left",
+    "like",
+    "natural",
+    "notnull",
+    "outer",
+    "overlaps",
+    "right",
+    "similar",
+    "tablesample",
+    "verbose",
+];
+
+type Parsed<T> = Result<T, Refusal>;
+
+/// A statement as the caller wrote it.
+pub(crate) struct Statement {
+    pub query: Query,
+    /// The highest `$n`.
+    pub parameters: usize,
+    /// A prefix that none of its names has, for the names that the rewriter adds.
+    pub free_prefix: String,
+}
+
+pub(crate) fn parse(sql: &str) -> Parsed<Statement> {
+    if sql.len() > MAX_STATEMENT_BYTES {
+        return Err(Refusal::too_large(format!("it is longer than {} MiB", MAX_STATEMENT_BYTES >> 20)));
+    }
+    if let Some(at) = sql.find('\0') {
+        return Err(unreadable(sql, at, "it holds a NUL character"));
+    }
+    let mut parser = Parser { sql, tokens: token::tokenize(sql)?, position: 0, depth: 0, height: 0 };
+    let query = parser.statement()?;
+    let tokens = || parser.tokens.iter().map(|(token, _)| token);
+    let parameters =
+        tokens().filter_map(|token| if let Token::Param(number) = token { Some(*number) } else { None }).max();
+    let taken: std::collections::HashSet<_> =
+        tokens().filter_map(|token| token.name()?.split_once('_')).map(|(prefix, _)| prefix).collect();
+    let mut prefixes = std::iter::once("rg".to_owned()).chain((1..).map(|number: usize| format!("rg{number}")));
+    let free = prefixes.find(|prefix| !taken.contains(prefix.as_str())).unwrap_or_default();
+    Ok(Statement { query, parameters: parameters.unwrap_or(0), free_prefix: format!("{free}_") })
+}
+
+fn unreadable(sql: &str, at: usize, cause: &str) -> Refusal {
+    let before = sql.get(..at).unwrap_or(sql);
+    let (line, column) =
+        (before.matches('\n').count() + 1, before.rsplit('\n').next().unwrap_or_default().chars().count() + 1);
+    Refusal::new(
+        "syntax",
+        format!("{cause} at line {line}, column {column}"),
+        "correct it, or if it is valid Postgres, run it through a privileged handle",
+    )
+}
+
+impl Token {
+    fn name(&self) -> Option<&str> {
+        match self {
+            Self::Word(name) | Self::Quoted(name) => Some(name),
+            _ => None,
+        }
+    }
+
+    /// Whether it is this keyword, mark or operator.
+    fn is(&self, wanted: &str) -> bool {
+        match self {
+            Self::Word(text) | Self::Operator(text) => text.eq_ignore_ascii_case(wanted),
+            Self::Mark(mark) => *mark == wanted,
+            _ => false,
+        }
+    }
+
+    fn is_identifier(&self) -> bool {
+        match self {
+            Self::Word(word) => !RESERVED.contains(&word.as_str()) && !FUNCTIONS_ONLY.contains(&word.as_str()),
+            other => matches!(other, Self::Quoted(_)),
+        }
+    }
+}
+
+struct Parser<'a> {
+    sql: &'a str,
+    tokens: Vec<(Token, usize)>,
+    position: usize,
+    /// How many constructs are open.
+    depth: usize,
+    /// How deep the deepest node of the innermost open construct will lie.
+    height: usize,
+}
+
+impl Parser<'_> {
+    fn statement(&mut self) -> Parsed<Query> {
+        if !self.starts_query() && !self.starts_write() && !self.at("(") {
+            let what = match self.peek() {
+                Token::Word(word) => format!("`{}`", word.to_uppercase()),
+                Token::End => "an empty statement".into(),
+                _ => return Err(self.unexpected("a statement")),
+            };
+            let way_out = if self.at_any(&["begin", "start", "commit", "rollback", "savepoint", "release"]) {
+                "use the handle's own methods for transactions"
+            } else {
+                "only SELECT, VALUES, INSERT, UPDATE and DELETE can, so run others through a privileged handle"
+            };
+            return Err(Refusal::unsupported(&what, way_out));
+        }
+        let query = self.query_or_write()?;
+        let ended = self.at(";");
+        while self.eat(";") {}
+        match self.peek() {
+            Token::End => Ok(query),
+            _ if ended => Err(Refusal::unsupported("a text with several statements", "send them one at a time")),
+            _ => Err(self.unexpected("the end of the statement")),
+        }
+    }
+
+    fn ahead(&self, tokens: usize) -> &Token {
+        self.tokens.get(self.position + tokens).map_or(&Token::End, |(token, _)| token)
+    }
+
+    fn peek(&self) -> &Token {
+        self.ahead(0)
+    }
+
+    fn next(&mut self) -> Token {
+        let token = self.peek().clone();
+        self.position += 1;
+        token
+    }
+
+    /// Whether the next tokens are these, which are separated by spaces.
+    fn at(&self, phrase: &str) -> bool {
+        phrase.split(' ').enumerate().all(|(place, wanted)| self.ahead(place).is(wanted))
+    }
+
+    fn at_any(&self, phrases: &[&str]) -> bool {
+        phrases.iter().any(|phrase| self.at(phrase))
+    }
+
+    fn eat(&mut self, phrase: &str) -> bool {
+        let found = self.at(phrase);
+        if found {
+            self.position += phrase.split(' ').count();
+        }
+        found
+    }
+
+    /// The first of `phrases` that comes next.
+    fn eat_any(&mut self, phrases: &[&'static str]) -> Option<&'static str> {
+        phrases.iter().copied().find(|phrase| self.eat(phrase))
+    }
+
+    fn expect(&mut self, phrase: &str) -> Parsed<()> {
+        if self.eat(phrase) { Ok(()) } else { Err(self.unexpected(&format!("`{}`", phrase.to_uppercase()))) }
+    }
+
+    fn expect_any(&mut self, phrases: &[&'static str]) -> Parsed<&'static str> {
+        self.eat_any(phrases).ok_or_else(|| self.unexpected(&crate::text::name::listed(phrases, "or")))
+    }
+
+    fn unexpected(&self, expected: &str) -> Refusal {
+        let found = match self.peek() {
+            Token::Word(text) | Token::Quoted(text) | Token::Operator(text) => format!("`{}`", text.escape_debug()),
+            Token::Mark(mark) => format!("`{mark}`"),
+            Token::End => "the end".into(),
+            Token::Text(_) | Token::Bits(..) | Token::Number(_) | Token::Param(_) => "a value".into(),
+        };
+        let at = self.tokens.get(self.position).map_or(self.sql.len(), |(_, at)| *at);
+        unreadable(self.sql, at, &format!("expected {expected} but found {found}"))
+    }
+
+    /// What `parse` reads, if `phrase` comes first.
+    fn after<T>(&mut self, phrase: &str, parse: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<Option<T>> {
+        self.eat(phrase).then(|| parse(self)).transpose()
+    }
+
+    fn list<T>(&mut self, mut parse: impl FnMut(&mut Self) -> Parsed<T>) -> Parsed<Vec<T>> {
+        let mut items = vec![parse(self)?];
+        while self.eat(",") {
+            items.push(parse(self)?);
+        }
+        Ok(items)
+    }
+
+    /// The list after `phrase`; empty without it.
+    fn list_after<T>(&mut self, phrase: &str, parse: impl FnMut(&mut Self) -> Parsed<T>) -> Parsed<Vec<T>> {
+        if self.eat(phrase) { self.list(parse) } else { Ok(Vec::new()) }
+    }
+
+    fn enclosed<T>(&mut self, parse: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
+        self.expect("(")?;
+        let inner = parse(self)?;
+        self.expect(")")?;
+        Ok(inner)
+    }
+
+    /// `(a, b)`; empty if no parenthesis comes next.
+    fn names(&mut self) -> Parsed<Vec<Ident>> {
+        if self.at("(") { self.enclosed(|parser| parser.list(Self::identifier)) } else { Ok(Vec::new()) }
+    }
+
+    fn identifier(&mut self) -> Parsed<Ident> {
+        if self.peek().is_identifier() { self.label() } else { Err(self.unexpected("a name")) }
+    }
+
+    /// A name in a place where even a reserved word is one.
+    fn label(&mut self) -> Parsed<Ident> {
+        let name = self.peek().name().map(str::to_owned).ok_or_else(|| self.unexpected("a name"))?;
+        self.position += 1;
+        Ok(name)
+    }
+
+    /// `name` or `schema.name`.
+    fn qualified(&mut self, first: fn(&mut Self) -> Parsed<Ident>) -> Parsed<(Option<Ident>, Ident)> {
+        let first = first(self)?;
+        let Some(name) = self.after(".", Self::label)? else {
+            return Ok((None, first));
+        };
+        if self.at(".") {
+            return Err(Refusal::unsupported("a name with a database in it", "write it as `schema.name`"));
+        }
+        Ok((Some(first), name))
+    }
+
+    /// Reads a construct that can hold others of its kind.
+    fn nested<T>(&mut self, parse: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
+        let outer = std::mem::replace(&mut self.height, self.depth);
+        self.depth += 1;
+        self.deepen()?;
+        let parsed = parse(self)?;
+        self.depth -= 1;
+        self.height = self.height.max(outer);
+        Ok(parsed)
+    }
+
+    /// Notes that all that the open construct has read so far moves one level down.
+    fn deepen(&mut self) -> Parsed<()> {
+        self.height += 1;
+        if self.height > MAX_DEPTH {
+            Err(Refusal::too_large(format!("it nests more than {MAX_DEPTH} levels deep")))
+        } else {
+            Ok(())
+        }
+    }
+}

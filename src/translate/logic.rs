@@ -1,0 +1,202 @@
+//! Two-valued conditions on rows, before they take the shape that suits the query plan.
+
+use std::ops::Not;
+
+use crate::sql::{Expr, Op, Query, Source, Subquery};
+
+/// Beyond this many changes between grant and deny, rules become a flat `CASE` rather than nest ever deeper.
+const MAX_NESTED_RUNS: usize = 32;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Logic {
+    Constant(bool),
+    All(Vec<Logic>),
+    Any(Vec<Logic>),
+    Test(Test),
+    Related(Box<Related>),
+}
+
+/// True where its SQL is true; null counts as false.
+#[derive(Clone, Debug)]
+pub(crate) struct Test {
+    pub sql: Expr,
+    pub negated: bool,
+    /// Whether it picks out the principal's own rows, which are likely few.
+    pub selective: bool,
+    /// Whether it reads a row other than the innermost.
+    pub correlated: bool,
+}
+
+/// Some row of `source` pairs with the current one and meets `inner`.
+#[derive(Clone, Debug)]
+pub(crate) struct Related {
+    pub source: Source,
+    /// The current row's value, their equality, and the other row's value.
+    pub pairs: Vec<(Expr, Op, Expr)>,
+    /// Whether an index can find the current row by the first pair.
+    pub indexed: bool,
+    pub inner: Logic,
+    pub negated: bool,
+}
+
+/// How the rows will be reached.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Shape {
+    /// One by one, so each looks up its own related rows.
+    Lookup,
+    /// Many at once, and the guard stays a filter of the table's scan: nothing above the scan sees a hidden row.
+    Filter,
+    /// Many at once, and the planner may turn the guard into joins.
+    Join,
+}
+
+impl Logic {
+    pub const TRUE: Self = Self::Constant(true);
+    pub const FALSE: Self = Self::Constant(false);
+
+    pub fn test(sql: Expr) -> Self {
+        Self::Test(Test { sql, negated: false, selective: false, correlated: false })
+    }
+
+    pub fn is(&self, truth: bool) -> bool {
+        matches!(self, Self::Constant(constant) if *constant == truth)
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self::all([self, other])
+    }
+
+    pub fn or(self, other: Self) -> Self {
+        Self::any([self, other])
+    }
+
+    pub fn all(parts: impl IntoIterator<Item = Self>) -> Self {
+        Self::joined(parts, false)
+    }
+
+    pub fn any(parts: impl IntoIterator<Item = Self>) -> Self {
+        Self::joined(parts, true)
+    }
+
+    fn joined(parts: impl IntoIterator<Item = Self>, decisive: bool) -> Self {
+        let mut kept = Vec::new();
+        for part in parts {
+            match (part, decisive) {
+                (Self::Constant(truth), _) if truth == decisive => return Self::Constant(decisive),
+                (Self::Constant(_), _) => {}
+                (Self::Any(inner), true) | (Self::All(inner), false) => kept.extend(inner),
+                (other, _) => kept.push(other),
+            }
+        }
+        match <[Self; 1]>::try_from(kept) {
+            Ok([only]) => only,
+            Err(none) if none.is_empty() => Self::Constant(!decisive),
+            Err(several) if decisive => Self::Any(several),
+            Err(several) => Self::All(several),
+        }
+    }
+
+    /// The outcome of the first case that holds, or else `last`.
+    pub fn first_of(cases: Vec<(Self, bool)>, last: Self) -> Self {
+        if cases.len() > MAX_NESTED_RUNS {
+            let branches = cases
+                .into_iter()
+                .map(|(when, then)| (when.sql(Shape::Lookup), Self::Constant(then).sql(Shape::Lookup)));
+            return Self::test(Expr::case(branches, Some(last.sql(Shape::Lookup))));
+        }
+        cases.into_iter().rfold(last, |rest, (when, then)| if then { when.or(rest) } else { (!when).and(rest) })
+    }
+
+    fn is_selective(&self) -> bool {
+        match self {
+            Self::Constant(_) => false,
+            Self::All(parts) => parts.iter().any(Self::is_selective),
+            Self::Any(parts) => parts.iter().all(Self::is_selective),
+            Self::Test(test) => test.selective && !test.negated,
+            Self::Related(related) => !related.negated && related.inner.is_selective(),
+        }
+    }
+
+    fn is_correlated(&self) -> bool {
+        match self {
+            Self::Constant(_) => false,
+            Self::All(parts) | Self::Any(parts) => parts.iter().any(Self::is_correlated),
+            Self::Test(test) => test.correlated,
+            Self::Related(related) => related.inner.is_correlated(),
+        }
+    }
+
+    /// None if it always holds.
+    pub fn filter(self, shape: Shape) -> Option<Expr> {
+        (!self.is(true)).then(|| self.sql(shape))
+    }
+
+    /// SQL that is true exactly where this holds, and false or null elsewhere.
+    pub fn sql(self, shape: Shape) -> Expr {
+        match self {
+            Self::Constant(truth) => {
+                if truth {
+                    Expr::TRUE
+                } else {
+                    Expr::FALSE
+                }
+            }
+            Self::All(parts) => Expr::And(parts.into_iter().map(|part| part.sql(shape)).collect()),
+            Self::Any(mut parts) => {
+                // Postgres tries the arms of an `OR` in the order written, and makes a join of none.
+                parts.sort_by_key(|part| !matches!(part, Self::Test(_)));
+                Expr::Or(
+                    parts
+                        .into_iter()
+                        .map(|part| part.sql(if shape == Shape::Join { Shape::Filter } else { shape }))
+                        .collect(),
+                )
+            }
+            Self::Test(Test { sql, negated: false, .. }) => sql,
+            Self::Test(Test { sql: Expr::Is(value, "NULL"), .. }) => value.is("NOT NULL"),
+            Self::Test(Test { sql, .. }) => sql.is("NOT TRUE"),
+            Self::Related(related) => related.sql(shape),
+        }
+    }
+}
+
+impl Related {
+    fn sql(mut self, shape: Shape) -> Expr {
+        // An `EXISTS` that is no join makes Postgres visit every row. An array of keys lets it use the index.
+        let by_array = shape == Shape::Filter && self.indexed && !self.negated && self.pairs.len() == 1;
+        if by_array
+            && self.inner.is_selective()
+            && !self.inner.is_correlated()
+            && let Some((own, equals, other)) = self.pairs.pop()
+        {
+            return own.any(
+                equals,
+                Query::select([other], [self.source], self.inner.filter(Shape::Join)).into_expr(Subquery::Array),
+            );
+        }
+        let pairs = self.pairs.into_iter().map(|(own, equals, other)| other.binary(equals, own));
+        let inner = self.inner.filter(if shape == Shape::Lookup { shape } else { Shape::Join });
+        let filter = Expr::all(pairs.chain(inner.into_iter().flat_map(Expr::into_conjuncts)).collect());
+        let exists = Query::select([Expr::number(1)], [self.source], filter).into_expr(Subquery::Exists);
+        match (shape, self.negated) {
+            (Shape::Join, false) => exists,
+            (Shape::Join, true) => !exists,
+            (_, false) => exists.is("TRUE"),
+            (_, true) => exists.is("NOT TRUE"),
+        }
+    }
+}
+
+impl Not for Logic {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        match self {
+            Self::Constant(truth) => Self::Constant(!truth),
+            Self::All(parts) => Self::Any(parts.into_iter().map(Self::not).collect()),
+            Self::Any(parts) => Self::All(parts.into_iter().map(Self::not).collect()),
+            Self::Test(test) => Self::Test(Test { negated: !test.negated, ..test }),
+            Self::Related(related) => Self::Related(Box::new(Related { negated: !related.negated, ..*related })),
+        }
+    }
+}

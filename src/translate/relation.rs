@@ -1,0 +1,145 @@
+//! Follows relations in SQL.
+
+use super::logic::Related;
+use super::{Logic, Row, Translator};
+use crate::model::{ColumnId, ForeignKeyId, Member, Route, SYSTEM_SCHEMA, TableId, TableKind, Type};
+use crate::rule::Step;
+use crate::sql::{Expr, Op, Source, TypeName};
+
+pub(super) type AtRow<'f, 'a> = &'f mut dyn FnMut(&mut Translator<'a>, &Row) -> Logic;
+
+/// One foreign key, followed up to its parent or down to its children.
+#[derive(Clone, Copy)]
+pub(super) struct Hop {
+    pub key: ForeignKeyId,
+    pub upward: bool,
+}
+
+impl<'a> Translator<'a> {
+    /// The hops of those steps that are relations.
+    pub(super) fn hops(&self, steps: &[Step]) -> Vec<Hop> {
+        let routes = steps.iter().filter_map(|step| match step.member {
+            Some(Member::Relation(relation)) => Some(self.model[relation].route),
+            _ => None,
+        });
+        let hops = routes.flat_map(|route| match route {
+            Route::ToOne(key) => vec![Hop { key, upward: true }],
+            Route::ToMany(key) => vec![Hop { key, upward: false }],
+            Route::Linked { near, far } => vec![Hop { key: near, upward: false }, Hop { key: far, upward: true }],
+        });
+        hops.collect()
+    }
+
+    /// Whether `inner` holds for some row at the end of the steps.
+    pub(super) fn exists(&mut self, steps: &[Step], row: &Row, inner: AtRow<'_, 'a>) -> Logic {
+        self.across(&self.hops(steps), row, inner)
+    }
+
+    fn across(&mut self, hops: &[Hop], row: &Row, inner: AtRow<'_, 'a>) -> Logic {
+        match hops.split_first() {
+            Some((hop, rest)) => self.hop(*hop, row, &mut |this, next| this.across(rest, next, inner)),
+            None => inner(self, row),
+        }
+    }
+
+    /// The columns that a hop starts from, and the table and columns that it leads to.
+    fn ends(&self, hop: Hop) -> (&'a [ColumnId], TableId, &'a [ColumnId]) {
+        let key = &self.model[hop.key];
+        if hop.upward {
+            (&key.columns, key.parent, &key.references)
+        } else {
+            (&key.references, key.child, &key.columns)
+        }
+    }
+
+    /// Whether the database vouches that a key that is set has its parent.
+    pub(super) fn is_vouched_for(&self, hop: Hop) -> bool {
+        let key = &self.model[hop.key];
+        // Inheritance children have rows of the table, but not its constraints.
+        hop.upward && key.enforced && self.model[key.child].kind != TableKind::Parent
+    }
+
+    pub(super) fn hop(&mut self, hop: Hop, row: &Row, inner: AtRow<'_, 'a>) -> Logic {
+        let (own, ..) = self.ends(hop);
+        let (source, other) = self.far_side(hop);
+        let inner = inner(self, &other);
+        if inner.is(true) && self.is_vouched_for(hop) {
+            let nullable = own.iter().filter(|column| self.model[row.table][**column].stored.nullable);
+            return Logic::all(nullable.map(|column| !Logic::test(self.column(row, *column).is("NULL"))));
+        }
+        let indexed = own.first().is_some_and(|column| self.model[row.table][*column].stored.indexed);
+        related(source, self.pairs(hop, self.columns(row, own), &other), indexed, inner)
+    }
+
+    /// Whether `inner` holds for the parent that a foreign key with these values points at.
+    pub fn parent(
+        &mut self,
+        key: ForeignKeyId,
+        values: &[Expr],
+        inner: impl FnOnce(&mut Self, &Row) -> Logic,
+    ) -> Logic {
+        let (source, parent) = self.far_side(Hop { key, upward: true });
+        let inner = inner(self, &parent);
+        if inner.is(true) { inner } else { self.parent_among(key, values, source, &parent, inner) }
+    }
+
+    /// Likewise, for a parent among the rows of `source`.
+    pub fn parent_among(
+        &self,
+        key: ForeignKeyId,
+        values: &[Expr],
+        source: Source,
+        parent: &Row,
+        inner: Logic,
+    ) -> Logic {
+        related(source, self.pairs(Hop { key, upward: true }, values.to_vec(), parent), false, inner)
+    }
+
+    /// The rows at the far end of a hop.
+    pub(super) fn far_side(&mut self, hop: Hop) -> (Source, Row) {
+        let (_, table, _) = self.ends(hop);
+        self.tables_read.insert(table);
+        // A foreign key never points at a row of an inheritance child.
+        let only = hop.upward && self.model[hop.key].enforced && self.model[table].kind == TableKind::Parent;
+        let (source, row) = self.stored(table, only);
+        match self.stand_ins.iter().find(|(replaced, _)| *replaced == table) {
+            Some((_, query)) => (query.clone().into_source(&row.alias), Row { stored: false, ..row }),
+            None => (source, row),
+        }
+    }
+
+    /// What joins a row to the one at the far end of a hop.
+    pub(super) fn join(&self, hop: Hop, row: &Row, other: &Row) -> Vec<Expr> {
+        let pairs = self.pairs(hop, self.columns(row, self.ends(hop).0), other);
+        pairs.into_iter().map(|(own, equals, other)| other.binary(equals, own)).collect()
+    }
+
+    fn pairs(&self, hop: Hop, own: Vec<Expr>, other: &Row) -> Vec<(Expr, Op, Expr)> {
+        let key = &self.model[hop.key];
+        let columns = self.columns(other, self.ends(hop).2);
+        own.into_iter()
+            .zip(columns)
+            .zip(&key.references)
+            .map(|((own, other), reference)| self.pair(own, other, key.parent, *reference))
+            .collect()
+    }
+
+    /// Two values, and the equality of the column whose type they have.
+    pub fn pair(&self, a: Expr, b: Expr, table: TableId, column: ColumnId) -> (Expr, Op, Expr) {
+        let column = &self.model[table][column];
+        let equals = Op::within(column.stored.equality.as_deref().unwrap_or(SYSTEM_SCHEMA), "=");
+        match &column.ty {
+            // Postgres finds no `=` for a domain over an enum.
+            Type::Enum(known) => (a.cast(TypeName::of(&known.id)), equals, b.cast(TypeName::of(&known.id))),
+            _ => (a, equals, b),
+        }
+    }
+}
+
+pub(super) fn related(source: Source, pairs: Vec<(Expr, Op, Expr)>, indexed: bool, inner: Logic) -> Logic {
+    if inner.is(false) {
+        inner
+    } else {
+        Logic::Related(Box::new(Related { source, pairs, indexed, inner, negated: false }))
+    }
+}
