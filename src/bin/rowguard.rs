@@ -1,0 +1,5 @@
+//! The `rowguard` command.
+
+fn main() -> std::process::ExitCode {
+    rowguard::__main()
+}

@@ -1,0 +1,24 @@
+//! `rowguard sql`
+
+use clap::Args;
+
+use super::options::statement;
+use super::output::print;
+use super::{Options, Outcome};
+
+/// Print the secured statement with its values inlined, ready for psql or EXPLAIN
+#[derive(Args)]
+#[command(after_help = "Example:\n  rowguard sql --as jane --user-id 3 --role sales 'select * from invoice'")]
+pub(super) struct Sql {
+    /// The statement, or `-` to read it from standard input
+    #[arg(value_name = "SQL")]
+    statement: String,
+}
+
+impl Sql {
+    pub async fn run(self, options: &Options) -> Outcome {
+        let sql = statement(self.statement)?;
+        let (security, _) = options.load_with_database().await?;
+        Ok(print(security.context(options.principal()).secured_sql(&sql)?)?)
+    }
+}

@@ -1,0 +1,67 @@
+//! The secured handles: sqlx executors and SeaORM connections that send only what the rewriter made.
+
+mod arguments;
+mod ask;
+mod catalog;
+mod connection;
+mod error;
+mod executor;
+#[cfg(feature = "sea-orm")]
+mod orm;
+mod pool;
+mod sender;
+
+pub(crate) use catalog::read_catalog;
+pub use connection::{SecuredConnection, SecuredTransaction};
+#[cfg(feature = "sea-orm")]
+pub use orm::{SecuredDatabase, SecuredDatabaseTransaction};
+pub use pool::SecuredPool;
+
+use crate::SecurityContext;
+
+pub(crate) mod sealed {
+    use super::SecurityContext;
+
+    pub trait Secure {
+        type Handle;
+
+        fn secure(self, context: &SecurityContext) -> Self::Handle;
+    }
+
+    pub trait Pooled {
+        fn pool(&self) -> Result<&sqlx::PgPool, sqlx::Error>;
+    }
+}
+
+/// What [`SecurityContext::secure`] takes.
+///
+/// | given | handle |
+/// |---|---|
+/// | `&PgPool` | [`SecuredPool`] |
+/// | `&mut PgConnection`, `&mut Transaction`, `&mut PoolConnection` | [`SecuredConnection`] |
+/// | SeaORM's `&DatabaseConnection` | `SecuredDatabase` |
+pub trait Securable: sealed::Secure {}
+
+impl<T: sealed::Secure> Securable for T {}
+
+/// A database to read the catalog from: a `PgPool`, or SeaORM's `DatabaseConnection`.
+pub trait Database: sealed::Pooled + Sync {}
+
+impl<T: sealed::Pooled + Sync> Database for T {}
+
+impl SecurityContext {
+    /// A handle that runs statements as this principal. Use it wherever the pool or connection was used.
+    ///
+    /// ```no_run
+    /// # async fn example(pool: sqlx::PgPool) -> Result<(), Box<dyn std::error::Error>> {
+    /// use rowguard::{Principal, SecurityManager};
+    ///
+    /// let security = SecurityManager::load("acl", &pool).await?;
+    /// let db = security.context(Principal::named("jane").user_id(3)).secure(&pool);
+    /// let own_invoices = sqlx::query("select * from invoice").fetch_all(&db).await?;
+    /// # Ok(()) }
+    /// ```
+    pub fn secure<D: Securable>(&self, database: D) -> D::Handle {
+        database.secure(self)
+    }
+}

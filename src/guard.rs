@@ -1,0 +1,108 @@
+//! Manual checks.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::Arc;
+
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::context::Session;
+use crate::policy::{Evaluator, Selection};
+use crate::rule::{Effect, Permissions};
+use crate::translate::{Logic, Row, Translator};
+use crate::{CheckError, Decision};
+
+/// The rules that concern one principal and one object, as the policy had them when the guard was made.
+///
+/// ```
+/// use rowguard::{Decision, PolicySource, Principal, SecurityManager};
+/// use serde_json::json;
+///
+/// let rules = "entity(Note): grant access if relAuthor.pk == principal.user_id;";
+/// let security = SecurityManager::builder(PolicySource::embedded([("module.acl", rules)])).load_without_database()?;
+/// let guard = security.context(Principal::named("ada").user_id(1)).guard("entity", "Note");
+///
+/// assert_eq!(guard.check_on("write", &json!({"author": {"id": 1}}))?, Decision::Grant);
+/// assert_eq!(guard.check_on("write", &json!({"author_id": 2}))?, Decision::NoRule);
+/// assert!(guard.check_on("write", &json!({"title": "no author given"})).is_err());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone)]
+pub struct Guard {
+    session: Arc<Session>,
+    selection: Result<Arc<Selection>, CheckError>,
+}
+
+impl Guard {
+    pub(crate) fn new(session: Arc<Session>, domain: &str, object: &str) -> Self {
+        Self { selection: session.engine.policy.select(domain, object), session }
+    }
+
+    /// Decides without an object. It is an error if a rule that gets its turn reads one.
+    pub fn check(&self, permission: &str) -> Result<Decision, CheckError> {
+        self.check_json(permission, &Value::Null)
+    }
+
+    /// Decides on an object: a struct or map with the fields and relations that the rules read.
+    ///
+    /// A relation is an object or a list under its name, with or without `rel`. Where a rule needs only the
+    /// related row's key, the foreign key will do.
+    pub fn check_on(&self, permission: &str, object: &(impl Serialize + ?Sized)) -> Result<Decision, CheckError> {
+        let object = serde_json::to_value(object)
+            .map_err(|error| CheckError::new(format!("the object does not serialize: {error}")))?;
+        self.check_json(permission, &object)
+    }
+
+    /// As [`check_on`](Self::check_on), without the copy that serializing makes.
+    pub fn check_json(&self, permission: &str, object: &Value) -> Result<Decision, CheckError> {
+        let (selection, permission) = self.resolve(permission)?;
+        let Some(login) = self.session.login() else {
+            tracing::info!(target: "rowguard", "granted a privileged check");
+            return Ok(Decision::Grant);
+        };
+        Evaluator::new(login).decide(&selection.rules, permission, object)
+    }
+
+    /// The rows for which the guard grants, as a sea-query condition on the entity's table under its own name.
+    ///
+    /// It filters that one table and masks nothing. For a whole statement, use a secured handle.
+    pub fn filter(&self, permission: &str) -> Result<sea_query::Condition, CheckError> {
+        self.filter_on(permission, None)
+    }
+
+    /// As [`filter`](Self::filter), for a query that gives the table an alias.
+    pub fn filter_as(&self, permission: &str, alias: &str) -> Result<sea_query::Condition, CheckError> {
+        self.filter_on(permission, Some(alias))
+    }
+
+    fn filter_on(&self, permission: &str, alias: Option<&str>) -> Result<sea_query::Condition, CheckError> {
+        let (selection, permission) = self.resolve(permission)?;
+        let (Some(model), Some(table)) = (&self.session.engine.policy.model, selection.table) else {
+            return Err(CheckError::new(
+                "only an entity has a filter, and only if the policy was loaded with a database",
+            ));
+        };
+        let Some(login) = self.session.login() else { return Ok(sea_query::Condition::all()) };
+        let row = Row { table, alias: alias.unwrap_or(&model[table].id.name).to_owned(), stored: true };
+        let (evaluator, no_new_rows) = (Evaluator::new(login), BTreeSet::new());
+        let mut translator =
+            Translator::new(model, &evaluator, &no_new_rows, if row.alias.starts_with("rg_") { "rg1_" } else { "rg_" });
+        let granted = translator.decides(&selection.rules, permission, &row, Effect::Grant, |_| Logic::FALSE);
+        Ok(translator.into_sea_query(granted))
+    }
+
+    fn resolve(&self, permission: &str) -> Result<(&Selection, Permissions), CheckError> {
+        let selection = self.selection.as_ref().map_err(CheckError::clone)?;
+        // Whoever may write may read, so that is the stronger half of `access`.
+        let permission = if permission == "access" && selection.domain.has_access() { "write" } else { permission };
+        let permission = self.session.engine.policy.domains[selection.domain].permission(permission);
+        Ok((selection, permission.map_err(|error| CheckError::new(error.one_line()))?))
+    }
+}
+
+impl fmt::Debug for Guard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Guard").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,160 @@
+//! Loads the policy, and swaps in a new one on reload.
+
+use std::fmt;
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use chrono::{DateTime, Utc};
+use sqlx::PgPool;
+
+use crate::db::{self, Database};
+use crate::policy::{Options, Policy, Principal};
+use crate::rewrite::Cache;
+use crate::{Domain, PolicyError, PolicySource, SecurityContext};
+
+/// Why a policy did not load.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum LoadError {
+    /// The files have errors.
+    #[error(transparent)]
+    Policy(#[from] PolicyError),
+    /// The database's catalog could not be read.
+    #[error("cannot read the database's catalog")]
+    Database(#[from] sqlx::Error),
+}
+
+/// One version of the policy, with the statements that were secured under it.
+pub(crate) struct Engine {
+    pub policy: Arc<Policy>,
+    pub cache: Cache,
+}
+
+impl Engine {
+    fn new(policy: Policy) -> Arc<Self> {
+        Arc::new(Self { policy: Arc::new(policy), cache: Cache::new() })
+    }
+}
+
+/// Holds the policy in force. Load one when the application starts; its clones share it.
+#[derive(Clone)]
+pub struct SecurityManager(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub engine: ArcSwap<Engine>,
+    pub options: Options,
+    pool: Option<PgPool>,
+    /// Keeps a slow reload from replacing the result of a later one.
+    reloading: tokio::sync::Mutex<()>,
+}
+
+impl SecurityManager {
+    /// Reads the policy at `source`, and binds it to the database's catalog.
+    pub async fn load(source: impl Into<PolicySource>, database: &impl Database) -> Result<Self, LoadError> {
+        Self::builder(source).load(database).await
+    }
+
+    /// For loading with domains of the application's own, another clock, or no database.
+    pub fn builder(source: impl Into<PolicySource>) -> SecurityManagerBuilder {
+        SecurityManagerBuilder(Options { source: source.into(), domains: Vec::new(), clock: Arc::new(Utc::now) })
+    }
+
+    /// The policy in force.
+    pub fn policy(&self) -> Arc<Policy> {
+        Arc::clone(&self.0.engine.load().policy)
+    }
+
+    /// The context in which a principal acts. It is cheap: make one for each request.
+    pub fn context(&self, principal: Principal) -> SecurityContext {
+        SecurityContext::new(self.clone(), Some(Arc::new(principal)))
+    }
+
+    /// A context without any check. Its handles send each statement as it is, and its guards grant.
+    pub fn privileged(&self) -> SecurityContext {
+        SecurityContext::new(self.clone(), None)
+    }
+
+    /// Reads the files and the catalog again, and puts the result in force at once for all contexts.
+    ///
+    /// An open transaction keeps the policy that it began with. On an error, the policy in force stays.
+    pub async fn reload(&self) -> Result<(), LoadError> {
+        self.reload_if(|| true).await
+    }
+
+    /// Reloads, unless `still_wanted` says no once the new policy is ready.
+    pub(crate) async fn reload_if(&self, still_wanted: impl FnOnce() -> bool) -> Result<(), LoadError> {
+        let _one_at_a_time = self.0.reloading.lock().await;
+        match compile(&self.0.options, self.0.pool.as_ref()).await {
+            _ if !still_wanted() => Ok(()),
+            Ok(policy) => {
+                tracing::info!(target: "rowguard", rules = policy.rule_count(), "reloaded the policy");
+                self.0.engine.store(Engine::new(policy));
+                Ok(())
+            }
+            Err(error) => {
+                tracing::error!(target: "rowguard", error = ?error.to_string(), "kept the last good policy");
+                Err(error)
+            }
+        }
+    }
+}
+
+impl fmt::Debug for SecurityManager {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SecurityManager").field("source", &self.0.options.source.path()).finish_non_exhaustive()
+    }
+}
+
+async fn compile(options: &Options, pool: Option<&PgPool>) -> Result<Policy, LoadError> {
+    let catalog = match pool {
+        Some(pool) => Some(db::read_catalog(pool).await?),
+        None => None,
+    };
+    Ok(Policy::compile(options, catalog)?)
+}
+
+/// Made by [`SecurityManager::builder`].
+#[must_use]
+pub struct SecurityManagerBuilder(Options);
+
+impl SecurityManagerBuilder {
+    /// Registers a domain of the application's own.
+    pub fn domain(mut self, domain: Domain) -> Self {
+        self.0.domains.push(domain);
+        self
+    }
+
+    /// Sets the clock behind `now`, which gives a `SystemTime` or a chrono `DateTime`.
+    pub fn clock<T: Into<DateTime<Utc>>>(mut self, clock: impl Fn() -> T + Send + Sync + 'static) -> Self {
+        self.0.clock = Arc::new(move || clock().into());
+        self
+    }
+
+    /// Reads the policy, and binds it to the database's catalog.
+    pub async fn load(self, database: &impl Database) -> Result<SecurityManager, LoadError> {
+        let pool = database.pool()?;
+        let policy = compile(&self.0, Some(pool)).await?;
+        Ok(self.manage(policy, Some(pool.clone())))
+    }
+
+    /// Reads the policy for checks in memory. Entities and fields are not verified, and every statement is refused.
+    pub fn load_without_database(self) -> Result<SecurityManager, PolicyError> {
+        let policy = Policy::compile(&self.0, None)?;
+        Ok(self.manage(policy, None))
+    }
+
+    fn manage(self, policy: Policy, pool: Option<PgPool>) -> SecurityManager {
+        SecurityManager(Arc::new(Shared {
+            engine: ArcSwap::new(Engine::new(policy)),
+            options: self.0,
+            pool,
+            reloading: tokio::sync::Mutex::new(()),
+        }))
+    }
+}
+
+impl fmt::Debug for SecurityManagerBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SecurityManagerBuilder").field("source", &self.0.source.path()).finish_non_exhaustive()
+    }
+}

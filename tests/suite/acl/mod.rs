@@ -1,0 +1,1 @@
+//! The `.acl` language, the model, and decisions in memory.

@@ -1,0 +1,10 @@
+//! The integration tests, in one binary so that they link once. Run them with `scripts/test`.
+
+mod support;
+
+mod acl;
+mod chinook;
+mod cli;
+mod reads;
+mod service;
+mod writes;

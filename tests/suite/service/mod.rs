@@ -1,0 +1,1 @@
+//! The library inside an application.
