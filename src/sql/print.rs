@@ -92,7 +92,6 @@ impl<'a> Printer<'a> {
         self.clause(before, exprs, "", Self::expr);
     }
 
-    #[expect(clippy::ptr_arg, reason = "it is passed as the printer of a list's items")]
     fn name(&mut self, name: &Ident) {
         self.put(&format!("\"{}\"", name.replace('"', "\"\"")));
     }
