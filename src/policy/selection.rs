@@ -59,7 +59,9 @@ impl Policy {
             _ if domain != DomainId::ENTITY_PATH => (object, None),
             Some((entity, field)) => (entity.trim(), Some(field.trim())),
             None => {
-                return Err(Diagnostic::new(format!("`{object}` is not a path")).with_help("name it as in `User.email`"));
+                return Err(
+                    Diagnostic::new(format!("`{object}` is not a path")).with_help("name it as in `User.email`")
+                );
             }
         };
         match &self.model {

@@ -1,1 +1,4 @@
-//! The `.acl` language, the model, and decisions in memory.
+//! The `.acl` language, the model, and guards in memory.
+
+mod random;
+pub mod world;
