@@ -47,9 +47,13 @@ impl SecurityContext {
         Self(Arc::new(Inner { manager, principal, session }))
     }
 
+    pub(crate) fn manager(&self) -> &SecurityManager {
+        &self.0.manager
+    }
+
     /// The session under the policy in force.
     pub(crate) fn session(&self) -> Arc<Session> {
-        let (session, engine) = (self.0.session.load_full(), self.0.manager.0.engine.load());
+        let (session, engine) = (self.0.session.load_full(), self.manager().0.engine.load());
         if Arc::ptr_eq(&session.engine, &engine) {
             return session;
         }

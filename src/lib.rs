@@ -28,6 +28,8 @@ mod rule;
 mod sql;
 mod text;
 mod translate;
+#[cfg(feature = "web")]
+pub mod web;
 
 // The binary's entry point, which is no part of the API.
 #[cfg(feature = "cli")]

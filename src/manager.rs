@@ -43,7 +43,7 @@ pub struct SecurityManager(pub(crate) Arc<Shared>);
 pub(crate) struct Shared {
     pub engine: ArcSwap<Engine>,
     pub options: Options,
-    pool: Option<PgPool>,
+    pub pool: Option<PgPool>,
     /// Keeps a slow reload from replacing the result of a later one.
     reloading: tokio::sync::Mutex<()>,
 }

@@ -13,6 +13,8 @@ mod sender;
 
 pub(crate) use catalog::read_catalog;
 pub use connection::{SecuredConnection, SecuredTransaction};
+#[cfg(all(feature = "sea-orm", feature = "web"))]
+pub(crate) use orm::orm_error_in;
 #[cfg(feature = "sea-orm")]
 pub use orm::{SecuredDatabase, SecuredDatabaseTransaction};
 pub use pool::SecuredPool;

@@ -34,7 +34,7 @@ type Boxed<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 ///
 /// It is cheap to make and to clone. Each statement uses the policy that is in force when it is sent.
 #[derive(Clone, Debug)]
-pub struct SecuredDatabase(SecuredPool);
+pub struct SecuredDatabase(pub(crate) SecuredPool);
 
 /// A SeaORM transaction or savepoint that runs statements as one principal, under the policy that it began with.
 ///
@@ -380,13 +380,17 @@ fn orm_error(error: sqlx::Error, otherwise: fn(RuntimeErr) -> DbErr) -> DbErr {
     }
 }
 
+/// SeaORM's error, on its own or as that of a transaction.
+pub(crate) fn orm_error_in<'e>(error: &'e (dyn Error + 'static)) -> Option<&'e DbErr> {
+    match error.downcast_ref::<TransactionError<DbErr>>() {
+        Some(TransactionError::Connection(error) | TransactionError::Transaction(error)) => Some(error),
+        None => error.downcast_ref(),
+    }
+}
+
 /// The sqlx error inside an error of SeaORM's.
 pub(super) fn sqlx_error_in<'e>(error: &'e (dyn Error + 'static)) -> Option<&'e sqlx::Error> {
-    let error = match error.downcast_ref::<TransactionError<DbErr>>() {
-        Some(TransactionError::Connection(error) | TransactionError::Transaction(error)) => error,
-        None => error.downcast_ref()?,
-    };
-    match error {
+    match orm_error_in(error)? {
         DbErr::Exec(RuntimeErr::SqlxError(error)) | DbErr::Query(RuntimeErr::SqlxError(error)) => Some(error),
         _ => None,
     }

@@ -1,0 +1,44 @@
+//! Lets axum handlers take the context and the secured handles as arguments.
+
+use axum_core::extract::FromRequestParts;
+use http::request::Parts;
+
+use super::Error;
+use crate::{SecuredPool, SecurityContext};
+
+#[derive(Debug, thiserror::Error)]
+enum Misconfigured {
+    #[error("the request has no security context; add `SecurityLayer` to the router after its routes")]
+    NoLayer,
+    #[error("the policy was loaded without a database, so there is no handle to extract")]
+    NoDatabase,
+}
+
+/// The context that [`SecurityLayer`](super::SecurityLayer) made.
+impl<S: Sync> FromRequestParts<S> for SecurityContext {
+    type Rejection = Error;
+
+    async fn from_request_parts(request: &mut Parts, _: &S) -> Result<Self, Error> {
+        Ok(request.extensions.get::<Self>().ok_or(Misconfigured::NoLayer)?.clone())
+    }
+}
+
+/// The request's handle on the database that the policy was loaded with.
+impl<S: Sync> FromRequestParts<S> for SecuredPool {
+    type Rejection = Error;
+
+    async fn from_request_parts(request: &mut Parts, state: &S) -> Result<Self, Error> {
+        let context = SecurityContext::from_request_parts(request, state).await?;
+        Ok(context.secure(context.manager().0.pool.as_ref().ok_or(Misconfigured::NoDatabase)?))
+    }
+}
+
+/// The request's handle on the database that the policy was loaded with.
+#[cfg(feature = "sea-orm")]
+impl<S: Sync> FromRequestParts<S> for crate::SecuredDatabase {
+    type Rejection = Error;
+
+    async fn from_request_parts(request: &mut Parts, state: &S) -> Result<Self, Error> {
+        SecuredPool::from_request_parts(request, state).await.map(Self)
+    }
+}
