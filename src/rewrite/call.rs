@@ -1,6 +1,7 @@
 //! Vets a function call, and pins it to the schema in which it was found at load.
 
 use super::facts::{Facts, Kind};
+use super::reference::Found;
 use super::{Hazard, Rewriter, Rewritten};
 use crate::model::{Routine, SYSTEM_SCHEMA};
 use crate::sql::{Call, Expr, Refusal};
@@ -40,7 +41,7 @@ impl Rewriter<'_> {
                 Some(*kind)
             }
             ("now" | "bool_and" | "bool_or" | "transaction_timestamp" | "statement_timestamp", _) => Some(Kind::Other),
-            ("lower" | "upper", _) if !facts.varies => Some(Kind::Text),
+            ("lower" | "upper", [Kind::Untyped | Kind::Other]) if !facts.varies => Some(Kind::Text),
             _ => None,
         };
         // An application's aggregate may be run in part below a join.
@@ -88,9 +89,8 @@ impl Rewriter<'_> {
     /// The built-in function, where the first argument is a column that no extension's overload is for.
     fn schema_by_arguments(&self, call: &Call, candidates: &[&Routine]) -> Option<String> {
         let [Expr::Column(parts)] = call.args.as_slice() else { return None };
-        let Ok(super::reference::Found::Column(_, column)) = self.find(&mut parts.clone()) else { return None };
-        let (scan, id) = column.origin?;
-        let schema = &self.model[self.scans.get(scan)?.table][id].stored.base_type.schema;
+        let Ok(Found::Column(_, column)) = self.find(&mut parts.clone()) else { return None };
+        let schema = &self.stored_column(&column)?.stored.base_type.schema;
         (schema == SYSTEM_SCHEMA && candidates.iter().all(|routine| routine.known && routine.aggregate))
             .then(|| schema.clone())
     }

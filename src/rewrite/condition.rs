@@ -7,18 +7,18 @@
 //! - One that can fail and reads one table moves into that table's subquery, under `CASE WHEN <guard>`.
 //! - Any other puts a fence around every guarded table of the statement.
 
-use super::expr::Gates;
 use super::facts::Facts;
+use super::gate::Gates;
 use super::scope::Reference;
 use super::{Hazard, Rewriter, Rewritten};
-use crate::sql::{Expr, Op, Subquery};
+use crate::sql::{Expr, Literal, Op, Subquery};
 
 /// A walked conjunct.
 pub(super) struct Conjunct {
     pub expr: Expr,
     pub facts: Facts,
     pub references: Vec<Reference>,
-    /// Whether it can be evaluated twice.
+    /// Whether it can be evaluated twice: it holds no volatile call and no gate.
     repeatable: bool,
     has_scans: bool,
 }
@@ -32,11 +32,7 @@ impl Rewriter<'_> {
             let (references, unrepeatables, scans) = (self.references.len(), self.unrepeatables, self.scans.len());
             gates.unconditional = true;
             let facts = self.gated(&mut expr, gated.then_some(&mut gates))?;
-            let references = self
-                .references
-                .iter()
-                .skip(references)
-                .filter(|reference| reference.frame.is_none_or(|frame| frame < self.frames.len()));
+            let references = self.references_since(references, self.frames.len());
             let (repeatable, has_scans) = (self.unrepeatables == unrepeatables, self.scans.len() > scans);
             conjuncts.push(Conjunct { expr, facts, references: references.cloned().collect(), repeatable, has_scans });
         }
@@ -79,31 +75,36 @@ impl Rewriter<'_> {
             .first()
             .and_then(|first| first.scan)
             .filter(|scan| local.iter().all(|reference| reference.scan == Some(*scan)));
-        // A lateral subquery is merged into the query around it, whose scans then test its conditions.
-        let lateral = references.iter().any(|reference| reference.lateral);
         let narrows = only_scan.is_some_and(|scan| narrowed.contains(&scan)) && !facts.aggregated;
         let scan = only_scan.and_then(|scan| self.scans.get_mut(scan));
-        match scan {
-            Some(scan) if !facts.fallible && narrows && !has_scans => scan.narrow(&expr, self.model),
-            _ if !facts.fallible => {}
-            // It is tested once, before any row.
-            _ if local.is_empty() && repeatable && !lateral && !matches!(expr, Expr::Quantified { .. }) => {}
-            Some(scan) if scan.hides_rows && narrows && scan.has_distinct_names && !lateral => {
-                scan.conditions.push(expr);
-                self.risk(Hazard::AfterScan);
-                return None;
+        if !facts.fallible {
+            if let Some(scan) = scan.filter(|_| narrows && !has_scans) {
+                scan.narrow(&expr, self.model);
             }
-            Some(scan) if !scan.hides_rows && !lateral => {
-                // The row may yet be joined to one that is hidden, and an equality would spread to that one's scan.
-                self.risk(Hazard::AfterScan);
-                return Some(if stays_in_its_scan(&expr) { expr } else { opaque(expr) });
-            }
-            _ => {
-                self.risk(Hazard::InScan);
-                return Some(if joins(&expr) && !self.writes.unfenced { expr } else { opaque(expr) });
-            }
+            return Some(expr);
         }
-        Some(expr)
+
+        // A lateral subquery is merged into the query around it, whose scans then test its conditions.
+        let lateral = references.iter().any(|reference| reference.lateral);
+        let is_constant = local.is_empty() && repeatable && !matches!(expr, Expr::Quantified { .. });
+        let (hazard, remains) = match scan.filter(|_| !lateral) {
+            // It is tested once before any row, or by an outer join for each pair.
+            None if is_constant && !lateral => (Hazard::AfterScan, Some(expr)),
+            // A view's own conditions hide rows too, and only a fence comes after those.
+            Some(scan) if scan.is_view => (Hazard::AfterScan, Some(opaque(expr))),
+            Some(scan) if scan.hides_rows && narrows && scan.has_distinct_names => {
+                scan.conditions.push(expr);
+                (Hazard::AfterScan, None)
+            }
+            // The row may yet be joined to one that is hidden, and an equality would spread to that one's scan.
+            Some(scan) if !scan.hides_rows => {
+                (Hazard::AfterScan, Some(if stays_in_its_scan(&expr) { expr } else { opaque(expr) }))
+            }
+            _ if joins(&expr, repeatable) && !self.writes.unfenced => (Hazard::InScan, Some(expr)),
+            _ => (Hazard::InScan, Some(opaque(expr))),
+        };
+        self.risk(hazard);
+        remains
     }
 }
 
@@ -115,18 +116,14 @@ pub(super) fn opaque(condition: Expr) -> Expr {
 fn stays_in_its_scan(condition: &Expr) -> bool {
     match condition {
         Expr::Binary(_, op, right) => {
-            op.symbol != "="
-                || matches!(
-                    **right,
-                    Expr::Param(_) | Expr::Literal(crate::sql::Literal::Text(_) | crate::sql::Literal::Number(_))
-                )
+            op.symbol != "=" || matches!(**right, Expr::Param(_) | Expr::Literal(Literal::Text(_) | Literal::Number(_)))
         }
         _ => false,
     }
 }
 
 /// Whether Postgres can make a join of it, which is worth keeping. It estimates these without calling anything.
-fn joins(condition: &Expr) -> bool {
+fn joins(condition: &Expr, without_gates: bool) -> bool {
     let equality = |op: &Op| op.symbol == "=";
     let is_constant = |expr: &Expr| matches!(expr, Expr::Literal(_) | Expr::Param(_));
     match condition {
@@ -134,7 +131,8 @@ fn joins(condition: &Expr) -> bool {
         Expr::Quantified { op, all: false, right, .. } => {
             equality(op) && matches!(**right, Expr::Subquery(Subquery::Rows, _))
         }
-        Expr::Not(inner) => matches!(**inner, Expr::Subquery(Subquery::Exists, _)),
+        // An anti join tests a gate for each pair of rows, which is too late.
+        Expr::Not(inner) => without_gates && matches!(**inner, Expr::Subquery(Subquery::Exists, _)),
         other => matches!(other, Expr::Subquery(Subquery::Exists, _)),
     }
 }

@@ -9,7 +9,9 @@ pub(super) struct Facts {
     pub fallible: bool,
     /// It can differ from row to row.
     pub varies: bool,
-    /// It holds an aggregate or window function, and so is evaluated after all filters.
+    /// It reads rows only through aggregate or window functions, and so is evaluated after all filters.
+    ///
+    /// One such call is not enough: the planner may split `n BETWEEN 1 AND count(*)`, or fold the call away.
     pub aggregated: bool,
     pub kind: Kind,
 }
@@ -24,7 +26,12 @@ pub(super) enum Kind {
     Decimal,
     /// A `numeric` that may overflow a float, with an error that quotes it.
     Unbounded,
+    Float,
+    /// A `date`, which may lie past the last timestamp.
+    Date,
     Text,
+    /// Text under a collation that `LIKE` may not work with.
+    Collated,
     Jsonb,
     /// An array, range or text-search value, on which `@>`, `&&` and `@@` cannot fail.
     Collection,
@@ -50,10 +57,11 @@ impl Facts {
 
     /// Those of an expression that has both as operands.
     pub fn and(self, other: Self) -> Self {
+        let reads_a_row = |facts: Self| facts.varies && !facts.aggregated;
         Self {
             fallible: self.fallible || other.fallible,
             varies: self.varies || other.varies,
-            aggregated: self.aggregated || other.aggregated,
+            aggregated: (self.aggregated || other.aggregated) && !reads_a_row(self) && !reads_a_row(other),
             kind: Kind::Other,
         }
     }
@@ -68,7 +76,8 @@ impl Facts {
             _ => Kind::Other,
         };
         let both = self.and(other);
-        Self { fallible: both.fallible || self.kind.may_overflow_as(other.kind), kind, ..both }
+        let widens_a_date = kind != Kind::Date && (self.kind == Kind::Date || other.kind == Kind::Date);
+        Self { fallible: both.fallible || widens_a_date || self.kind.may_overflow_as(other.kind), kind, ..both }
     }
 
     pub fn of_kind(self, kind: Kind) -> Self {
@@ -101,7 +110,8 @@ impl Kind {
                     Self::Unbounded
                 }
             }
-            Type::Text(TextKind::Collated) | Type::Enum(_) => Self::Other,
+            Type::Enum(_) => Self::Other,
+            Type::Text(TextKind::Collated) => Self::Collated,
             Type::Text(_) => Self::Text,
             _ if id.schema != SYSTEM_SCHEMA => {
                 if column.stored.equality.as_ref() == Some(&id.schema) {
@@ -123,10 +133,17 @@ impl Kind {
         }
     }
 
+    /// The kind of a row of these values.
+    pub fn of_row(values: &[Facts]) -> Self {
+        if values.iter().all(|value| value.kind.compares_safely_with(Self::Other)) { Self::Other } else { Self::Opaque }
+    }
+
     fn of_built_in(name: &str) -> Self {
         match name {
             "int2" | "int4" | "int8" => Self::Integer,
             "numeric" | "_numeric" => Self::Unbounded,
+            "float4" | "float8" => Self::Float,
+            "date" => Self::Date,
             "text" | "varchar" | "bpchar" => Self::Text,
             "jsonb" => Self::Jsonb,
             "json" | "xml" | "record" => Self::Opaque,

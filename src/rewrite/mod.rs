@@ -10,12 +10,16 @@ mod condition;
 mod denial;
 mod expr;
 mod facts;
+mod form;
+mod gate;
+mod operator;
 mod query;
 mod reference;
 mod scan;
 mod scope;
 mod secured;
 mod source;
+mod subquery;
 mod write;
 
 use std::collections::BTreeSet;
@@ -72,6 +76,8 @@ struct Rewriter<'a> {
     /// The `WITH` queries in scope, likewise.
     ctes: Vec<(Ident, Columns)>,
     scans: Vec<Scan>,
+    /// How many items of `FROM` and `WITH` clauses have been met.
+    row_sources: usize,
     /// Every reference to a column so far. An expression's own are those added while it was walked.
     references: Vec<Reference>,
     /// How many expressions that can fail have been met.
@@ -95,6 +101,7 @@ impl<'a> Rewriter<'a> {
             frames: Vec::new(),
             ctes: Vec::new(),
             scans: Vec::new(),
+            row_sources: 0,
             references: Vec::new(),
             failures: 0,
             unrepeatables: 0,

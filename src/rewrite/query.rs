@@ -4,7 +4,10 @@ use super::facts::Facts;
 use super::reference::Found;
 use super::scope::{Column, Columns, Frame};
 use super::{Hazard, Rewriter, Rewritten};
-use crate::sql::{Body, Cte, Expr, Form, Item, Literal, Part, Query, Refusal, Select};
+use crate::sql::{Body, Cte, Expr, Form, Item, Literal, Part, Printer, Query, Refusal, Select};
+
+/// Postgres takes no longer select list.
+const MAX_ITEMS: usize = 1664;
 
 impl Rewriter<'_> {
     /// Returns the query's columns. `outermost` says that its select list is the last thing to be evaluated.
@@ -22,6 +25,7 @@ impl Rewriter<'_> {
         query: &mut Query,
         mut walk: impl FnMut(&mut Self, &mut Cte) -> Rewritten<Columns>,
     ) -> Rewritten<()> {
+        self.count_row_sources(query.with.len())?;
         let first = self.ctes.len();
         if query.recursive {
             self.ctes.extend(query.with.iter().map(|cte| (cte.name.clone(), declared_columns(cte, Facts::UNKNOWN))));
@@ -55,7 +59,7 @@ impl Rewriter<'_> {
                 let columns = self.body(body)?;
                 self.frames.push(Frame::default());
                 self.frames.last_mut().into_iter().for_each(|frame| frame.names.columns = columns.clone());
-                query.order.iter_mut().try_for_each(|key| self.early(key).map(drop))?;
+                query.order.iter_mut().try_for_each(|key| self.early(key))?;
                 self.frames.pop();
                 if !outermost || !query.order.is_empty() || !matches!(body, Body::Values(_)) {
                     columns.known.iter().for_each(|column| self.evaluated_early(column.facts));
@@ -117,7 +121,8 @@ impl Rewriter<'_> {
     fn select(&mut self, select: &mut Select, order: &mut [Expr], outermost: bool) -> Rewritten<Columns> {
         let names = self.sources(&mut select.from)?;
         let narrowed = names.unpadded.clone();
-        self.frames.push(Frame { names, ..Frame::default() });
+        let walked = (select.distinct.is_some() || !select.group.is_empty()).then(Default::default);
+        self.frames.push(Frame { names, walked, ..Frame::default() });
         select.filter = self.condition(select.filter.take(), &narrowed, true)?;
         let by_output = self.group(select)?;
         let columns = self.items(&mut select.items)?;
@@ -129,10 +134,10 @@ impl Rewriter<'_> {
             match output_of(key, &columns) {
                 Some(column) => self.evaluated_early(column.facts),
                 None if matches!(key, Expr::Literal(_)) => sorts_by_output = true,
-                None => self.early(key).map(drop)?,
+                None => self.early(key)?,
             }
         }
-        select.windows.iter_mut().try_for_each(|(_, window)| self.early(window).map(drop))?;
+        select.windows.iter_mut().try_for_each(|(_, window)| self.early(window))?;
         if sorts_by_output || select.items.iter().any(|item| item.expr.expands()) && columns.open {
             columns.known.iter().for_each(|column| self.evaluated_early(column.facts));
         }
@@ -231,7 +236,28 @@ impl Rewriter<'_> {
                 }
             }
         }
+        if columns.known.len() > MAX_ITEMS {
+            return Err(Refusal::too_large(format!("a select list has more than {MAX_ITEMS} columns")));
+        }
         Ok(columns)
+    }
+
+    /// Walks a key or item. Postgres pairs those that are equal, which two subqueries with their own guards are not.
+    pub(super) fn repeated(&mut self, expr: &mut Expr) -> Rewritten<Facts> {
+        let Some(walked) = self.frames.last().and_then(|frame| frame.walked.as_ref()) else { return self.expr(expr) };
+        let text = Printer::unsecured_expression(expr);
+        if let Some((known, facts)) = walked.get(&text) {
+            expr.clone_from(known);
+            return Ok(*facts);
+        }
+        let row_sources = self.row_sources;
+        let facts = self.expr(expr)?;
+        if self.row_sources > row_sources
+            && let Some(walked) = self.frames.last_mut().and_then(|frame| frame.walked.as_mut())
+        {
+            walked.insert(text, (expr.clone(), facts));
+        }
+        Ok(facts)
     }
 
     /// Walks an item other than a `*`. Its column keeps the name that it had, whatever becomes of the expression.
@@ -240,7 +266,7 @@ impl Rewriter<'_> {
         let facts = if matches!(item.expr, Expr::Column(_)) {
             self.reference(&mut item.expr, true)?
         } else {
-            self.expr(&mut item.expr)?
+            self.repeated(&mut item.expr)?
         };
         if item.expr.expands() {
             // The columns are not known, so a condition on one of them fences the statement.

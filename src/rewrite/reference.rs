@@ -103,6 +103,17 @@ impl Rewriter<'_> {
         self.references.push(Reference { name: name.to_owned(), frame, scan, lateral });
     }
 
+    /// The references from the `first` on that reach one of the outer `levels` frames, or may.
+    pub(super) fn references_since(&self, first: usize, levels: usize) -> impl Iterator<Item = &Reference> {
+        self.references.iter().skip(first).filter(move |reference| reference.frame.is_none_or(|frame| frame < levels))
+    }
+
+    /// The table's column, if `column` is nothing but that.
+    pub(super) fn stored_column(&self, column: &Column) -> Option<&crate::model::Column> {
+        let (scan, id) = column.origin?;
+        Some(&self.model[self.scans.get(scan)?.table][id])
+    }
+
     /// Walks a `Column` or `Star`. With `typed`, a whole row keeps its table's type, which a subquery's lacks.
     pub(super) fn reference(&mut self, expr: &mut Expr, typed: bool) -> Rewritten<Facts> {
         let (found, name) = match expr {
@@ -173,32 +184,22 @@ impl Rewriter<'_> {
             let (_, relation) = self.relation(qualifiers)?;
             (&relation.columns, std::slice::from_ref(relation))
         };
-        let unique = |within: &Columns, column: &Column| {
-            within.known.iter().filter(|other| other.name == column.name).count() == 1
-        };
-        let named = if qualifiers.is_empty() && frame.names.merged {
-            let qualified = |column: &Column| {
-                let owner = relations
-                    .iter()
-                    .find(|relation| column.direct && relation.scan == column.origin.map(|(scan, _)| scan));
-                owner.map(|owner| Expr::column(&owner.name, &column.name))
+        let named: Option<Vec<Expr>> = if qualifiers.is_empty() && frame.names.merged {
+            let unique = columns.unique_names();
+            let name = |column: &Column| {
+                let scan = column.origin.filter(|_| column.direct).map(|(scan, _)| scan);
+                match relations.iter().find(|relation| scan.is_some() && relation.scan == scan) {
+                    Some(owner) => Some(Expr::column(&owner.name, &column.name)),
+                    None => unique.contains(column.name.as_str()).then(|| Expr::Column(vec![column.name.clone()])),
+                }
             };
-            columns
-                .known
-                .iter()
-                .map(|column| {
-                    qualified(column)
-                        .or_else(|| unique(columns, column).then(|| Expr::Column(vec![column.name.clone()])))
-                })
-                .collect()
+            columns.known.iter().map(name).collect()
         } else {
-            let each = relations
-                .iter()
-                .flat_map(|relation| relation.columns.known.iter().map(move |column| (relation, column)));
-            each.map(|(relation, column)| {
-                unique(&relation.columns, column).then(|| Expr::column(&relation.name, &column.name))
-            })
-            .collect::<Option<_>>()
+            let distinct = |columns: &Columns| columns.unique_names().len() == columns.known.len();
+            let each = relations.iter().flat_map(|relation| {
+                relation.columns.known.iter().map(|column| Expr::column(&relation.name, &column.name))
+            });
+            relations.iter().all(|relation| distinct(&relation.columns)).then(|| each.collect())
         };
         Ok((columns.clone(), named.filter(|_| !columns.open)))
     }

@@ -2,14 +2,11 @@
 
 use super::facts::{Facts, Kind};
 use super::scope::{Column, Columns};
-use super::{Hazard, Rewriter, Rewritten};
+use super::{Hazard, Rewriter};
 use crate::model::{ColumnId, Member, Model, TableId, TableKind};
 use crate::rule::Permissions;
-use crate::sql::{Expr, Ident, Item, Query, Refusal, Source, TypeName};
+use crate::sql::{Expr, Ident, Item, Query, Source, TypeName};
 use crate::translate::{Logic, Row, Shape};
-
-/// Each brings its guard, so this bounds the size of the secured statement.
-const MAX_SCANS: usize = 2000;
 
 pub(super) struct Scan {
     pub table: TableId,
@@ -21,7 +18,9 @@ pub(super) struct Scan {
     guard: Logic,
     /// For each column, where it may be read.
     readable: Vec<Logic>,
+    /// Whether its guard, or the body of a view, leaves out rows that Postgres reads.
     pub hides_rows: bool,
+    pub is_view: bool,
     pub has_distinct_names: bool,
     /// The caller's conditions that may be tested on visible rows only.
     pub conditions: Vec<Expr>,
@@ -65,29 +64,27 @@ impl Rewriter<'_> {
         Columns { known: known.collect(), open: false }
     }
 
-    pub(super) fn add_scan(&mut self, table: TableId, only: bool, alias: Ident, columns: &Columns) -> Rewritten<()> {
-        if self.scans.len() >= MAX_SCANS {
-            return Err(Refusal::too_large(format!("it reads tables in more than {MAX_SCANS} places")));
-        }
+    pub(super) fn add_scan(&mut self, table: TableId, only: bool, alias: Ident, columns: &Columns) {
         let (stored, row) = self.guards.stored(table, only);
         let guard = self.guards.visible(&row);
         let names: Vec<_> = columns.known.iter().map(|column| column.name.clone()).collect();
+        let is_view = self.model[table].kind == TableKind::View;
         let scan = Scan {
             table,
             alias,
-            has_distinct_names: names.iter().collect::<std::collections::HashSet<_>>().len() == names.len(),
+            has_distinct_names: columns.unique_names().len() == names.len(),
             names,
             stored,
             readable: self.readable_columns(&row),
             row,
-            hides_rows: !guard.is(true),
+            hides_rows: is_view || !guard.is(true),
+            is_view,
             guard,
             conditions: Vec::new(),
             narrowing: Vec::new(),
             pinned: Vec::new(),
         };
         self.scans.push(scan);
-        Ok(())
     }
 
     /// For each column of a visible row, where it may be read.
@@ -117,58 +114,42 @@ impl Rewriter<'_> {
     }
 
     fn guarded(&mut self, scan: Scan) -> Source {
-        let Scan {
-            table,
-            alias,
-            names,
-            stored,
-            row,
-            guard,
-            readable,
-            hides_rows,
-            conditions,
-            mut narrowing,
-            pinned,
-            ..
-        } = scan;
-        let table = &self.model[table];
         // A view may be a join, whose guard is then no filter of a single scan.
-        let fenced = hides_rows
-            && (self.hazard == Hazard::InScan || self.hazard == Hazard::AfterScan && table.kind == TableKind::View);
-        let shape = if !table.key.is_empty() && table.key.iter().all(|column| pinned.contains(column)) {
-            Shape::Lookup
-        } else if conditions.is_empty() && (fenced || self.hazard == Hazard::None) {
-            Shape::Join
-        } else {
-            Shape::Filter
-        };
+        let fenced = scan.hides_rows && self.hazard >= if scan.is_view { Hazard::AfterScan } else { Hazard::InScan };
+        let shape = self.shape(&scan, fenced);
+        let Scan { alias, names, stored, row, guard, readable, conditions, narrowing, .. } = scan;
         let mut items: Vec<Item> =
             self.masked(&row, readable).into_iter().zip(&names).map(|(value, name)| value.named(name)).collect();
-        if !fenced {
-            narrowing.clear();
-        }
+        let mut filters = if fenced { narrowing } else { Vec::new() };
 
-        let (inner, mut outer) = if conditions.is_empty() {
-            (Query::select(items, [stored], guard.filter(shape)), narrowing)
+        let mut query = if conditions.is_empty() {
+            Query::select(items, [stored], guard.filter(shape))
         } else {
+            // The guard becomes a column, which the caller's conditions can wait for.
             let flag = std::iter::repeat_with(|| self.guards.fresh_name())
                 .find(|name| !names.contains(name))
                 .unwrap_or_default();
             let visible = || Expr::column(&alias, &flag);
             items.push(guard.sql(shape).named(&flag));
-            narrowing.extend(conditions.into_iter().map(|condition| condition.only_if(visible())));
-            narrowing.insert(0, visible());
-            (Query::select(items, [stored], None), narrowing)
+            filters.insert(0, visible());
+            filters.extend(conditions.into_iter().map(|condition| condition.only_if(visible())));
+            Query::select(items, [stored], None)
         };
-        let query = if outer.is_empty() {
-            inner
-        } else {
-            Query::select(
-                names.iter().map(|name| Expr::column(&alias, name)),
-                [inner.into_source(&alias)],
-                Expr::all(std::mem::take(&mut outer)),
-            )
-        };
+        if let Some(filter) = Expr::all(filters) {
+            let columns = names.iter().map(|name| Expr::column(&alias, name));
+            query = Query::select(columns, [query.into_source(&alias)], Some(filter));
+        }
         if fenced { query.fenced() } else { query }.into_source(&alias)
+    }
+
+    fn shape(&self, scan: &Scan, fenced: bool) -> Shape {
+        let key = &self.model[scan.table].key;
+        if !key.is_empty() && key.iter().all(|column| scan.pinned.contains(column)) {
+            Shape::Lookup
+        } else if scan.conditions.is_empty() && (fenced || self.hazard == Hazard::None) {
+            Shape::Join
+        } else {
+            Shape::Filter
+        }
     }
 }

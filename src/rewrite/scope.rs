@@ -1,11 +1,13 @@
 //! The names that are in scope at a point of the statement.
 
+use std::collections::{HashMap, HashSet};
+
 use super::Rewritten;
 use super::facts::Facts;
 use crate::model::{ColumnId, TableId};
-use crate::sql::{Alias, Ident, Refusal};
+use crate::sql::{Alias, Expr, Ident, Refusal};
 
-/// More than Postgres takes in a select list or a join.
+/// More than Postgres takes in a join.
 const MAX_COLUMNS: usize = 32_768;
 
 #[derive(Clone, Debug)]
@@ -39,6 +41,17 @@ pub(super) struct Columns {
 impl Columns {
     pub fn find(&self, name: &str) -> Option<&Column> {
         self.known.iter().find(|column| column.name == name)
+    }
+
+    /// The names that only one column has.
+    pub fn unique_names(&self) -> HashSet<&str> {
+        let (mut seen, mut repeated) = (HashSet::new(), HashSet::new());
+        for column in &self.known {
+            if !seen.insert(column.name.as_str()) {
+                repeated.insert(column.name.as_str());
+            }
+        }
+        &seen - &repeated
     }
 
     pub fn append(&mut self, other: Self) -> Rewritten<()> {
@@ -129,6 +142,8 @@ pub(super) struct Frame {
     pub dependents: Vec<Vec<Ident>>,
     /// Whether the walk is inside an aggregate's arguments.
     pub aggregating: bool,
+    /// Under `GROUP BY` or `DISTINCT`, what became of each key and item so far, by its text.
+    pub walked: Option<HashMap<String, (Expr, Facts)>>,
 }
 
 /// A use of a column or a whole row.

@@ -6,7 +6,18 @@ use super::{Hazard, Rewriter, Rewritten};
 use crate::model::TableId;
 use crate::sql::{Alias, Expr, Ident, Join, JoinKind, JoinOn, Op, Refusal, Source, TableName};
 
+/// Each table brings its guard, so this bounds the size of the secured statement, and the time to resolve a name.
+const MAX_ROW_SOURCES: usize = 2000;
+
 impl Rewriter<'_> {
+    pub(super) fn count_row_sources(&mut self, more: usize) -> Rewritten<()> {
+        self.row_sources += more;
+        if self.row_sources > MAX_ROW_SOURCES {
+            return Err(Refusal::too_large(format!("it has more than {MAX_ROW_SOURCES} items in `FROM` and `WITH`")));
+        }
+        Ok(())
+    }
+
     pub(super) fn sources(&mut self, sources: &mut [Source]) -> Rewritten<Namespace> {
         let mut preceding = vec![Namespace::default()];
         for source in sources {
@@ -18,6 +29,7 @@ impl Rewriter<'_> {
 
     /// `preceding` is what stands to its left on this level, which only a lateral item sees.
     fn source(&mut self, source: &mut Source, preceding: &mut Vec<Namespace>) -> Rewritten<Namespace> {
+        self.count_row_sources(usize::from(!matches!(source, Source::Join(_))))?;
         let (columns, alias) = match source {
             Source::Named(table, alias) => {
                 match self.ctes.iter().rfind(|(name, _)| table.schema.is_none() && *name == table.name) {
@@ -123,7 +135,7 @@ impl Rewriter<'_> {
             None => name.name.clone(),
         };
         let columns = columns.aliased(alias);
-        self.add_scan(table, name.only, own.clone(), &columns)?;
+        self.add_scan(table, name.only, own.clone(), &columns);
         Ok(Namespace::of(Relation {
             name: own,
             columns,

@@ -148,6 +148,13 @@ impl Parser<'_> {
             ));
         }
         self.next();
+        let start = self.position;
+        let (negated, form) = (self.eat("not"), self.eat_any(&["NFC", "NFD", "NFKC", "NFKD"]));
+        if self.eat("normalized") {
+            let test = Expr::call("is_normalized", std::iter::once(left).chain(form.map(Expr::text)).collect());
+            return Ok(if negated { !test } else { test });
+        }
+        self.position = start;
         Ok(left.is(self.expect_any(TESTS)?))
     }
 

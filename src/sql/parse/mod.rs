@@ -4,6 +4,7 @@
 
 mod call;
 mod expr;
+mod keywords;
 mod query;
 mod source;
 mod token;
@@ -11,119 +12,12 @@ mod type_name;
 mod write;
 
 use super::{Ident, Query, Refusal};
+use keywords::{FUNCTIONS_ONLY, RESERVED};
 use token::Token;
 
 const MAX_STATEMENT_BYTES: usize = 4 << 20;
 /// How tall the tree may be. Lists, and chains of `AND` or `OR`, add one level however long they are.
 const MAX_DEPTH: usize = 1500;
-
-/// Words that are never a name unless they are quoted.
-const RESERVED: &[&str] = &[
-    "all",
-    "analyse",
-    "analyze",
-    "and",
-    "any",
-    "array",
-    "as",
-    "asc",
-    "asymmetric",
-    "both",
-    "case",
-    "cast",
-    "check",
-    "collate",
-    "column",
-    "constraint",
-    "create",
-    "current_catalog",
-    "current_date",
-    "current_role",
-    "current_time",
-    "current_timestamp",
-    "current_user",
-    "default",
-    "deferrable",
-    "desc",
-    "distinct",
-    "do",
-    "else",
-    "end",
-    "except",
-    "false",
-    "fetch",
-    "for",
-    "foreign",
-    "from",
-    "grant",
-    "group",
-    "having",
-    "in",
-    "initially",
-    "intersect",
-    "into",
-    "lateral",
-    "leading",
-    "limit",
-    "localtime",
-    "localtimestamp",
-    "not",
-    "null",
-    "offset",
-    "on",
-    "only",
-    "or",
-    "order",
-    "placing",
-    "primary",
-    "references",
-    "returning",
-    "select",
-    "session_user",
-    "some",
-    "symmetric",
-    "table",
-    "then",
-    "to",
-    "trailing",
-    "true",
-    "union",
-    "unique",
-    "user",
-    "using",
-    "variadic",
-    "when",
-    "where",
-    "window",
-    "with",
-];
-
-/// Words that can name a function, but not a column or table.
-const FUNCTIONS_ONLY: &[&str] = &[
-    "authorization",
-    "binary",
-    "collation",
-    "concurrently",
-    "cross",
-    "current_schema",
-    "freeze",
-    "full",
-    "ilike",
-    "inner",
-    "is",
-    "isnull",
-    "join",
-    "left",
-    "like",
-    "natural",
-    "notnull",
-    "outer",
-    "overlaps",
-    "right",
-    "similar",
-    "tablesample",
-    "verbose",
-];
 
 type Parsed<T> = Result<T, Refusal>;
 
@@ -181,6 +75,15 @@ impl Token {
             Self::Mark(mark) => *mark == wanted,
             _ => false,
         }
+    }
+
+    fn starts_as(&self, phrase: &str) -> bool {
+        let text = match self {
+            Self::Word(text) | Self::Operator(text) => text.as_str(),
+            Self::Mark(mark) => mark,
+            _ => return false,
+        };
+        matches!((text.as_bytes(), phrase.as_bytes()), ([own, ..], [wanted, ..]) if own.eq_ignore_ascii_case(wanted))
     }
 
     fn is_identifier(&self) -> bool {
@@ -242,7 +145,9 @@ impl Parser<'_> {
 
     /// Whether the next tokens are these, which are separated by spaces.
     fn at(&self, phrase: &str) -> bool {
-        phrase.split(' ').enumerate().all(|(place, wanted)| self.ahead(place).is(wanted))
+        // Most tries fail, and the first letter tells that cheaply.
+        self.peek().starts_as(phrase)
+            && phrase.split(' ').enumerate().all(|(place, wanted)| self.ahead(place).is(wanted))
     }
 
     fn at_any(&self, phrases: &[&str]) -> bool {

@@ -1,0 +1,178 @@
+//! Prints expressions.
+
+use super::Printer;
+use crate::sql::{Call, Expr, Form, Literal, Op, Part, Subquery, TypeName};
+
+impl Printer<'_> {
+    /// With a backslash it is an escape string, which reads the same whatever `standard_conforming_strings` is.
+    fn text(&mut self, text: &str) {
+        self.put_if(text.contains('\\'), "E");
+        self.put(&format!("'{}'", text.replace('\\', "\\\\").replace('\'', "''")));
+    }
+
+    fn literal(&mut self, literal: &Literal) {
+        match literal {
+            Literal::Null => self.put("NULL"),
+            Literal::Bool(truth) => self.put(if *truth { "TRUE" } else { "FALSE" }),
+            Literal::Number(digits) => self.put(digits),
+            Literal::Text(text) => self.text(text),
+            Literal::Bits(base, digits) => self.put(&format!("{base}'{digits}'")),
+        }
+    }
+
+    fn op(&mut self, op: &Op) {
+        if op.schema.is_some() {
+            self.put("OPERATOR(");
+            self.schema(op.schema.as_ref());
+        }
+        self.put(&op.symbol);
+        self.put(if op.schema.is_some() { ") " } else { " " });
+    }
+
+    pub(super) fn type_name(&mut self, ty: &TypeName) {
+        if let Some(declared) = &ty.from_catalog {
+            return self.put(declared);
+        }
+        if ty.fields.is_empty() {
+            self.schema(ty.schema.as_ref());
+            self.name(&ty.name);
+        } else {
+            self.put(&ty.fields.join(" "));
+        }
+        self.clause("(", &ty.modifiers, ")", Self::literal);
+        self.put_if(ty.array, "[]");
+    }
+
+    pub(super) fn operand(&mut self, expr: &Expr) {
+        let compound = match expr {
+            Expr::And(_)
+            | Expr::Or(_)
+            | Expr::Not(_)
+            | Expr::Is(..)
+            | Expr::Prefix(..)
+            | Expr::Binary(..)
+            | Expr::Quantified { .. }
+            | Expr::InList(..) => true,
+            Expr::Syntax(form, _) => matches!(form, Form::Between | Form::DistinctFrom | Form::Collate),
+            _ => false,
+        };
+        self.put_if(compound, "(");
+        self.expr(expr);
+        self.put_if(compound, ")");
+    }
+
+    pub(super) fn enclosed(&mut self, expr: &Expr) {
+        self.put("(");
+        self.expr(expr);
+        self.put(")");
+    }
+
+    pub(super) fn expr(&mut self, expr: &Expr) {
+        match expr {
+            Expr::Column(parts) => self.separated(".", parts, Self::name),
+            Expr::Star(parts) => {
+                self.separated(".", parts, Self::name);
+                self.put(if parts.is_empty() { "*" } else { ".*" });
+            }
+            Expr::Literal(literal) => self.literal(literal),
+            Expr::Param(number) => self.put(&format!("${number}")),
+            Expr::Input(input) => self.out.holes.push((self.out.text.len(), *input)),
+            Expr::Default => self.put("DEFAULT"),
+            Expr::FromCatalog(text) => self.put(&format!("({text})")),
+            Expr::And(parts) => self.separated(" AND ", parts, Self::operand),
+            Expr::Or(parts) => self.separated(" OR ", parts, Self::operand),
+            Expr::Not(inner) => {
+                self.put("NOT ");
+                self.operand(inner);
+            }
+            Expr::Is(inner, words) => {
+                self.operand(inner);
+                self.put(" IS ");
+                self.put(words);
+            }
+            Expr::Prefix(op, inner) => {
+                self.op(op);
+                self.operand(inner);
+            }
+            Expr::Binary(left, op, right) => {
+                self.operand(left);
+                self.put(" ");
+                self.op(op);
+                self.operand(right);
+            }
+            Expr::Quantified { left, op, all, right } => {
+                self.operand(left);
+                self.put(" ");
+                self.op(op);
+                self.put(if *all { "ALL " } else { "ANY " });
+                if matches!(**right, Expr::Subquery(Subquery::Rows, _)) {
+                    self.expr(right)
+                } else {
+                    self.enclosed(right)
+                }
+            }
+            Expr::InList(left, items) => {
+                self.operand(left);
+                self.clause(" IN (", items, ")", Self::expr);
+            }
+            Expr::Cast(inner, ty) => {
+                self.put("CAST(");
+                self.expr(inner);
+                self.put(" AS ");
+                self.type_name(ty);
+                self.put(")");
+            }
+            Expr::Call(call) => self.call(call),
+            Expr::Field(inner, name) => {
+                self.enclosed(inner);
+                self.put(".");
+                match name {
+                    Some(name) => self.name(name),
+                    None => self.put("*"),
+                }
+            }
+            Expr::Subquery(kind, query) => {
+                self.put_if(*kind == Subquery::Exists, "EXISTS ");
+                self.put_if(*kind == Subquery::Array, "ARRAY");
+                self.nested(query);
+            }
+            Expr::Syntax(Form::Subscript, parts) => {
+                for (place, part) in parts.iter().enumerate() {
+                    match part {
+                        Part::Expr(subject) if place == 0 => self.enclosed(subject),
+                        _ => self.part(part),
+                    }
+                }
+            }
+            Expr::Syntax(_, parts) => self.parts(parts),
+        }
+    }
+
+    pub(super) fn parts(&mut self, parts: &[Part]) {
+        for (place, part) in parts.iter().enumerate() {
+            let closes = matches!(part, Part::Word(")" | "]" | ","));
+            self.put_if(place > 0 && !closes && !self.out.text.ends_with(['(', '[']), " ");
+            self.part(part);
+        }
+    }
+
+    pub(super) fn part(&mut self, part: &Part) {
+        match part {
+            Part::Word(word) => self.put(word),
+            Part::Name(parts) => self.separated(".", parts, Self::name),
+            Part::Expr(expr) => self.operand(expr),
+            Part::List(exprs) => self.exprs("", exprs),
+        }
+    }
+
+    fn call(&mut self, call: &Call) {
+        self.schema(call.schema.as_ref());
+        self.name(&call.name);
+        self.put(if call.distinct { "(DISTINCT " } else { "(" });
+        self.exprs("", &call.args);
+        self.exprs(if call.within_group { ") WITHIN GROUP (ORDER BY " } else { " ORDER BY " }, &call.order);
+        self.put(")");
+        self.clause(" FILTER (WHERE ", call.filter.as_slice(), ")", Self::expr);
+        self.exprs(" OVER ", call.over.as_slice());
+    }
+}

@@ -1,0 +1,114 @@
+//! Prints a tree. Every name is quoted and every compound operand is in parentheses, so the text has one reading.
+
+mod expr;
+mod query;
+mod write;
+
+use super::{Expr, Ident, Query, Refusal, Source};
+use crate::model::SYSTEM_SCHEMA;
+
+/// SQL with holes for the guards' inputs.
+#[derive(Debug, Default)]
+pub(crate) struct Template {
+    text: String,
+    /// Where each hole is, and the input that fills it.
+    holes: Vec<(usize, usize)>,
+}
+
+impl Template {
+    /// The stretches of text, each with the input that follows it.
+    pub fn pieces(&self) -> impl Iterator<Item = (&str, Option<usize>)> {
+        let ends = self.holes.iter().map(|(at, input)| (*at, Some(*input))).chain([(self.text.len(), None)]);
+        ends.scan(0, |start, (end, input)| Some((self.text.get(std::mem::replace(start, end)..end)?, input)))
+    }
+
+    pub fn fill(&self, mut hole: impl FnMut(usize) -> String) -> String {
+        self.pieces().flat_map(|(text, input)| [text.to_owned(), input.map(&mut hole).unwrap_or_default()]).collect()
+    }
+}
+
+pub(crate) struct Printer<'a> {
+    out: Template,
+    /// What each `Source::Scan` stands for; none if the tree is the caller's own, with its bare names.
+    scans: Option<&'a [Source]>,
+    missed_a_table: bool,
+}
+
+impl<'a> Printer<'a> {
+    /// Fails if a table of the caller's is still in the tree.
+    pub fn secured(query: &Query, scans: &'a [Source]) -> Result<Template, Refusal> {
+        let mut printer = Self { out: Template::default(), scans: Some(scans), missed_a_table: false };
+        printer.query(query);
+        if printer.missed_a_table {
+            return Err(Refusal::unsupported("a table in this position", "please report the statement as a bug"));
+        }
+        Ok(printer.out)
+    }
+
+    /// The caller's statement without guards, for the database to describe but not to run.
+    pub fn unsecured(query: &Query) -> String {
+        Self::plain(|printer| printer.query(query)).text
+    }
+
+    pub fn expression(expr: &Expr) -> Template {
+        Self::plain(|printer| printer.operand(expr))
+    }
+
+    /// An expression that reads no table and has no input.
+    pub fn unsecured_expression(expr: &Expr) -> String {
+        Self::expression(expr).text
+    }
+
+    fn plain(print: impl FnOnce(&mut Self)) -> Template {
+        let mut printer = Self { out: Template::default(), scans: None, missed_a_table: false };
+        print(&mut printer);
+        printer.out
+    }
+
+    fn put(&mut self, text: &str) {
+        self.out.text.push_str(text);
+    }
+
+    fn put_if(&mut self, condition: bool, text: &str) {
+        if condition {
+            self.put(text);
+        }
+    }
+
+    fn separated<T>(&mut self, separator: &str, items: &[T], mut print: impl FnMut(&mut Self, &T)) {
+        for (place, item) in items.iter().enumerate() {
+            self.put_if(place > 0, separator);
+            print(self, item);
+        }
+    }
+
+    /// Nothing if there are no items.
+    fn clause<T>(&mut self, before: &str, items: &[T], after: &str, print: impl FnMut(&mut Self, &T)) {
+        self.put_if(!items.is_empty(), before);
+        self.separated(", ", items, print);
+        self.put_if(!items.is_empty(), after);
+    }
+
+    fn exprs(&mut self, before: &str, exprs: &[Expr]) {
+        self.clause(before, exprs, "", Self::expr);
+    }
+
+    fn name(&mut self, name: &Ident) {
+        self.put("\"");
+        if name.contains('"') {
+            self.put(&name.replace('"', "\"\""))
+        } else {
+            self.put(name)
+        }
+        self.put("\"");
+    }
+
+    fn schema(&mut self, schema: Option<&Ident>) {
+        match schema {
+            Some(schema) if schema == SYSTEM_SCHEMA => self.put(SYSTEM_SCHEMA),
+            Some(schema) => self.name(schema),
+            None => return,
+        }
+        self.put(".");
+    }
+}
