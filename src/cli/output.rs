@@ -87,7 +87,7 @@ fn csv_line<'a>(fields: impl Iterator<Item = &'a str>) -> String {
 
 pub(super) fn table(header: &[String], rows: &[Vec<Cell>]) -> String {
     let mut table = comfy_table::Table::new();
-    table.load_preset("     --+|          ").set_header(header.iter().map(|name| printable(name)));
+    table.load_preset("     -+ |          ").set_header(header.iter().map(|name| printable(name)));
     for row in rows {
         table.add_row(row.iter().map(|cell| match cell {
             Cell::Null => TableCell::new("NULL"),

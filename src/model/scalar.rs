@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use std::fmt;
 
 use bigdecimal::BigDecimal;
-use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, Utc};
+use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, Utc};
 use serde_json::Value;
 use uuid::Uuid;
 
@@ -105,10 +105,16 @@ impl fmt::Display for Scalar<'_> {
             Self::Float(number) => number.fmt(f),
             Self::Text(text) | Self::Label(_, text) => text.fmt(f),
             Self::Uuid(id) => id.fmt(f),
-            Self::Date(date) => date.fmt(f),
+            Self::Date(date) => write_dated(f, *date, ""),
             Self::Time(time) => time.fmt(f),
-            Self::Timestamp(at) => at.fmt(f),
-            Self::Instant(at) => write!(f, "{}+00", at.naive_utc()),
+            Self::Timestamp(at) => write_dated(f, at.date(), &format!(" {}", at.time())),
+            Self::Instant(at) => write_dated(f, at.date_naive(), &format!(" {}+00", at.time())),
         }
     }
+}
+
+/// A time zone can move the first or last day into a year that chrono spells `0000` or `+10000`, and Postgres does not.
+fn write_dated(f: &mut fmt::Formatter<'_>, date: NaiveDate, time: &str) -> fmt::Result {
+    let (common_era, year) = date.year_ce();
+    write!(f, "{year:04}-{:02}-{:02}{time}{}", date.month(), date.day(), if common_era { "" } else { " BC" })
 }

@@ -217,7 +217,7 @@ fn bind_value(model: &Model, table: TableId, path: &mut Path, null_test: bool) -
             };
             resolve(model, table, last, member);
             let target = model[relation].to;
-            let mut tail = Path::new(vec![Step::new("pk", last.span.clone())]);
+            let mut tail = Path::new(vec![Step::key(last.span.clone())]);
             match key {
                 Some(key) => {
                     tail = Path {
@@ -246,6 +246,9 @@ fn bind_value(model: &Model, table: TableId, path: &mut Path, null_test: bool) -
 }
 
 fn members(model: &Model, table: TableId, step: &Step) -> Result<Vec<Member>, Diagnostic> {
+    if step.implied && !model[table].key.is_empty() {
+        return Ok(model[table].key.iter().copied().map(Member::Column).collect());
+    }
     model.members(table, &step.name).map_err(|error| error.at(&step.span))
 }
 
@@ -258,6 +261,9 @@ pub(super) fn step_to(model: &Model, table: TableId, member: Member, span: &Span
 /// Records what the step is, and the keys under which an object in memory may hold it.
 fn resolve(model: &Model, table: TableId, step: &mut Step, member: Member) {
     step.member = Some(member);
+    if step.implied && model[table].column("pk").is_some() {
+        step.name = model.member_name(table, member);
+    }
     step.is_key = matches!(member, Member::Column(column) if model[table].key == [column]);
     step.synonyms = match member {
         Member::Column(column) => {
@@ -281,7 +287,7 @@ fn resolve(model: &Model, table: TableId, step: &mut Step, member: Member) {
             synonyms
         }
     };
-    if step.is_key {
+    if step.is_key && model[table].column("pk").is_none() {
         step.synonyms.push("pk".into());
     }
     step.synonyms.retain(|synonym| *synonym != step.name);

@@ -85,6 +85,8 @@ pub(crate) struct Step {
     pub synonyms: Vec<String>,
     /// Whether it is the row's whole key, so that in memory a bare key can stand for the row.
     pub is_key: bool,
+    /// Whether it means the primary key even where another column is called `pk`.
+    pub implied: bool,
 }
 
 impl Step {
@@ -97,7 +99,12 @@ impl Step {
             _ if name == "pk" => vec!["id".into()],
             _ => Vec::new(),
         };
-        Self { is_key: name == "pk", name, span, member: None, synonyms }
+        Self { is_key: name == "pk", name, span, member: None, synonyms, implied: false }
+    }
+
+    /// The key that a rule means without naming it.
+    pub fn key(span: Span) -> Self {
+        Self { implied: true, ..Self::new("pk", span) }
     }
 }
 

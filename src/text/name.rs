@@ -53,7 +53,7 @@ pub(crate) fn did_you_mean(name: &str, known: impl IntoIterator<Item = impl AsRe
         .into_iter()
         .map(|known| (strsim::damerau_levenshtein(&folded, &fold(known.as_ref())), known))
         .min_by_key(|(distance, _)| *distance)?;
-    (distance <= folded.len().div_ceil(3)).then(|| format!("did you mean `{}`?", nearest.as_ref()))
+    (distance <= (folded.len() + 1) / 3).then(|| format!("did you mean `{}`?", nearest.as_ref()))
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! Builds a condition tree from the text after `if` or `unless`.
 
-use super::syntax::{Kind, Node};
+use super::syntax::{Kind, Node, miscased_keyword};
 use crate::model::{Scalar, time};
 use crate::rule::{Condition, Moment, Operand, Operator, Path, Pattern, Related, Shift, Step, Test, Wildcards};
 use crate::text::{Diagnostic, Span};
@@ -22,7 +22,7 @@ pub(super) fn condition(node: &Node<'_>) -> Built<Condition> {
         Kind::exists => Ok(Condition::Exists(related(node)?)),
         Kind::in_call => one_of(value(&node.the(Kind::operand)?)?, node.all(Kind::operand).skip(1), node.span()),
         Kind::keys => {
-            let key = Path::new(vec![Step::new("pk", node.the(Kind::kw_keys)?.span())]);
+            let key = Path::new(vec![Step::key(node.the(Kind::kw_keys)?.span())]);
             one_of(Operand::Path(key), node.the(Kind::list)?.all(Kind::operand), node.span())
         }
         _ => comparison(node),
@@ -135,6 +135,9 @@ fn operand(operand: &Node<'_>) -> Built<Option<Operand>> {
         Kind::count => Operand::Count(related(&node)?),
         Kind::principal => Operand::Principal(node.children().map(|word| word.text().to_owned()).collect()),
         Kind::now => Operand::Now(Moment(node.children().map(|word| shift(&word)).collect::<Built<_>>()?)),
+        _ if ["true", "false", "null"].iter().any(|word| word.eq_ignore_ascii_case(node.text())) => {
+            return Err(miscased_keyword(&node.span()));
+        }
         _ => Operand::Path(path(&node)?),
     }))
 }

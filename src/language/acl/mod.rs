@@ -87,6 +87,9 @@ impl Reader<'_> {
     }
 
     fn read(&mut self, file: &Arc<SourceFile>) {
+        if let Some(warning) = syntax::split_letter(file) {
+            self.report.warn(warning);
+        }
         let mut place = Place::Outside;
         for item in syntax::items(file) {
             place = match item {

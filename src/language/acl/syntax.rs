@@ -182,15 +182,9 @@ fn explain(error: &Error<Kind>, file: &Arc<SourceFile>, start: usize, fault: usi
     let rest = file.text.get(at..).unwrap_or_default();
     let point = |length: usize| file.span(at..at + length);
 
-    let miscased =
-        |token: &str| KEYWORDS.iter().find(|keyword| **keyword != token && keyword.eq_ignore_ascii_case(token));
-    if let Some((at, token, keyword)) =
-        before.last().into_iter().chain([&(at, found)]).find_map(|(at, token)| Some((*at, *token, miscased(token)?)))
-    {
-        return file
-            .span(at..at + token.len())
-            .error("keywords are lower case")
-            .with_help(format!("write `{keyword}`"));
+    let miscased = |token: &str| KEYWORDS.iter().any(|word| *word != token && word.eq_ignore_ascii_case(token));
+    if let Some((at, token)) = before.last().into_iter().chain([&(at, found)]).find(|(_, token)| miscased(token)) {
+        return miscased_keyword(&file.span(*at..at + token.len()));
     }
     for (wrong, right) in [("<>", "!="), ("&&", "and"), ("||", "or"), ("=", "=="), ("!", "not"), ("#", "//")] {
         if rest.starts_with(wrong) && !rest.starts_with(right) && !rest.starts_with("!=") {
@@ -233,6 +227,18 @@ fn explain(error: &Error<Kind>, file: &Arc<SourceFile>, start: usize, fault: usi
         _ => None,
     };
     point(found.len()).error(format!("expected {wanted}, found {shown}")).with_help_if(help)
+}
+
+pub(super) fn miscased_keyword(word: &Span) -> Diagnostic {
+    word.error("keywords are lower case").with_help(format!("write `{}`", word.text().to_lowercase()))
+}
+
+/// Text is compared as it is stored, so a deny on a letter that was saved in two parts would miss.
+pub(super) fn split_letter(file: &Arc<SourceFile>) -> Option<Diagnostic> {
+    let is_split = |text: &str| text.contains(|c| matches!(c, '\u{300}'..='\u{36f}'));
+    let (at, token) = is_split(&file.text).then(|| tokens(&file.text, 0).find(|(_, token)| is_split(token)))??;
+    let warning = file.span(at..at + token.len()).error("an accent here is a character of its own");
+    Some(warning.with_help("this differs from the same word with composed letters; save the file in Unicode form NFC"))
 }
 
 fn describe(kind: Kind) -> Option<String> {

@@ -27,6 +27,9 @@ async fn each_condition_selects_its_rows() {
         .attribute("token", "A0000000-0000-0000-0000-000000000001")
         .attribute("level", "high")
         .attribute("word", "PL*N")
+        .attribute("first", "0001-01-01")
+        .attribute("last", "9999-12-31T23:59:59Z")
+        .attribute("groups", ["kim", "a\"b\\"])
         .attribute("none", json!([]))
         .attribute("mixed", json!([1, "x"]))
         .attribute("home", json!({"size": 2}));
@@ -63,6 +66,15 @@ async fn each_condition_selects_its_rows() {
         ("size in principal.mixed", "1"),
         ("not size in principal.mixed", ""),
         ("count(relRemark where stars == principal.absent) >= 0", "3"),
+        // Either side may be anything.
+        ("'kim' in principal.groups", "1 2 3"),
+        ("principal.word in principal.groups", ""),
+        ("principal.name in principal.groups", "1 2 3"),
+        ("principal.user_id < principal.home.size", "1 2 3"),
+        ("2 in (size, id)", "2"),
+        ("principal.name in (title, relOwner.name)", "1"),
+        ("count(relRemark) in principal.mixed", "2"),
+        ("now < principal.last and now.date == date:'2025-12-23'", "1 2 3"),
         // To-many relations.
         ("relRemark.stars > 0", "1 2"),
         ("relRemark.stars != 5", "1"),
@@ -90,6 +102,7 @@ async fn each_condition_selects_its_rows() {
         ("sent >= now.date", "1"),
         ("sent >= datetime:'2025-12-23 00:00'", "1"),
         ("sent < date:'2025-12-23'", "2"),
+        ("seen < principal.last and sent > principal.first", "1 2"),
         ("opens > now.time", "2"),
         ("opens < time:'23:00'", "1"),
     ];
@@ -112,4 +125,35 @@ async fn nothing_shows_without_a_grant_that_is_sure() {
     ] {
         assert_eq!(rows(&security.context(principal).secure(&database.pool), sql).await, wanted);
     }
+}
+
+#[tokio::test]
+async fn rarer_types_compare_as_they_do_in_memory() {
+    let database = Database::new(
+        r#"create collation blind (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+           create table odd (id int8, small int2, wide float8, name varchar(9) collate blind, label text collate "POSIX",
+                             other text collate "und-x-icu");
+           insert into odd values (1, -1, 0.1, 'Kim', 'a', 'B'), (9007199254740993, 2, 1e300, 'kim', 'b', 'b');"#,
+    )
+    .await;
+    let principal = Principal::named("kim")
+        .user_id(9_007_199_254_740_993_i64)
+        .attribute("numbers", json!([-1, 0.1, 70000]))
+        .attribute("names", ["Kim"]);
+    let large = "9007199254740993";
+    let cases = [
+        ("id == principal.user_id", large),
+        ("id == 9007199254740992", ""),
+        ("id < 99999999999999999999 and small < 1.5", "1"),
+        ("small != principal.user_id", ""),
+        ("small in principal.numbers", "1"),
+        ("small in (2, -1, 70000) and wide in principal.numbers", "1"),
+        ("wide > id", large),
+        ("name == principal.name", large),
+        ("name in principal.names", "1"),
+        ("name in ('kim') and name ~= 'K*'", large),
+        ("label == other", large),
+        ("label > other", "1"),
+    ];
+    assert_rows(&database, "", &principal, &cases.map(|(condition, ids)| ("Odd", "odd", condition, ids))).await;
 }

@@ -126,3 +126,11 @@ fn any_line_ending_ends_a_comment() {
         assert_eq!(decision(files([("module.acl", &rules)])), "DENY", "{ending:?}");
     }
 }
+
+#[test]
+fn a_letter_that_is_saved_in_two_parts_draws_a_warning() {
+    let source = files([("module.acl", "// Gene\u{300}ve\nentity(A): deny if city == 'Zu\u{308}rich';")]);
+    let policy = SecurityManager::builder(source).load_without_database().unwrap().policy();
+    let underlined: Vec<_> = policy.warnings().iter().map(|warning| warning.underlined().unwrap()).collect();
+    assert_eq!(underlined, ["'Zu\u{308}rich'"]);
+}

@@ -114,3 +114,11 @@ async fn data_that_is_missing_or_does_not_fit_is_an_error() {
         }));
     }
 }
+
+#[tokio::test]
+async fn the_key_is_not_mistaken_for_a_column_called_pk() {
+    let database = Database::new("create table note (id int primary key, pk int)").await;
+    let security = database.load("entity(Note): grant if KEYS(1);").await;
+    let answer = |note| ask(&security, &with_roles(&[]), "entity Note read", &note);
+    assert_eq!([answer(json!({"id": 1, "pk": 2})), answer(json!({"id": 2, "pk": 1}))], ["GRANT", "NO_RULE"]);
+}

@@ -12,7 +12,7 @@ pub mod world;
 use rowguard::{Diagnostic, LoadError, PolicySource, Principal, SecurityManager};
 use serde_json::Value;
 
-use crate::support::{Database, policy};
+use crate::support::{Database, policy, try_lines};
 
 fn offline(rules: &str) -> SecurityManager {
     SecurityManager::builder(policy(rules, "")).load_without_database().unwrap()
@@ -66,13 +66,12 @@ async fn assert_rows(database: &Database, config: &str, principal: &Principal, c
     let mut outcomes = Vec::new();
     for (role, (entity, table, condition, ids)) in cases.iter().enumerate() {
         let db = security.context(principal.clone().role(format!("case{role}"))).secure(&database.pool);
-        let sql = sqlx::AssertSqlSafe(format!("select id::text from {table} order by id"));
-        let found = sqlx::query_scalar::<_, String>(sql).fetch_all(&db).await;
-        outcomes.push((
-            format!("{entity}: {condition}"),
-            found.map_or_else(|e| e.to_string(), |ids| ids.join(" ")),
-            ids,
-        ));
+        let sql = format!("select id::text from {table} order by id");
+        let bound = sqlx::query_scalar::<_, String>(sqlx::AssertSqlSafe(sql.as_str())).fetch_all(&db).await;
+        for found in [bound, try_lines(&db, &sql).await] {
+            let found = found.map_or_else(|error| error.to_string(), |ids| ids.join(" "));
+            outcomes.push((format!("{entity}: {condition}"), found, ids));
+        }
     }
     assert_each(outcomes);
 }

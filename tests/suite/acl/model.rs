@@ -9,6 +9,7 @@ const NAMES: &str = r#"
     create table nice_event (id int, pk int primary key);
     create table events (id int);
     create table boxes (id int primary key, pk int);
+    create table crate (id int, box_id int references boxes);
     create table companies (id int primary key);
     create table "Order Item" (id int primary key, "Unit""s" int, "isOpen" bool);
     create table "ShipTo" (id int primary key, "CompanyId" int references companies);
@@ -18,6 +19,7 @@ const NAMES: &str = r#"
     insert into invoice_line values (1, 10), (2, 20);
     insert into nice_event values (1, 2), (2, 1);
     insert into boxes values (1, 2), (2, 1);
+    insert into crate values (7, 1), (8, 2);
     insert into companies values (1), (2);
     insert into "Order Item" values (1, 1, true), (2, 2, false);
     insert into "ShipTo" values (1, 2), (2, 1);
@@ -76,6 +78,7 @@ async fn entities_and_fields_are_found_under_each_spelling() {
         ("Event", "nice_event", "pk == 1", "2"),
         ("Box", "boxes", "pk == 1", "2"),
         ("Box", "boxes", "KEYS(1)", "1"),
+        ("Crate", "crate", "relBox == 1", "7"),
         ("Company", "companies", "pk == 2", "2"),
         ("Company", "companies", "relShip_to.pk == 1", "2"),
         ("Ship_to", r#""ShipTo""#, "relCompany.pk == 1", "2"),

@@ -41,7 +41,7 @@ fn options_change_the_principal_of_the_request() {
 
 #[test]
 fn a_request_that_cannot_be_decided_ends_with_status_2() {
-    assert_fails(decide(&json!({"resource": {"type": "Note"}}), &[]), 2, "the object has no `relOwner`");
+    assert_fails(decide(&json!({"resource": {"type": "Note"}}), &[]), 2, "the object has no `pk`");
     assert_fails(decide(&about_a_note("fly", "1"), &[]), 2, "has no permission `fly`");
     assert_fails(decide(&json!({"principal": {"role": "writer"}}), &[]), 2, "unknown field `role`");
     assert_fails(Folder::new(RULES).run(&["decide", "--request", "-"], "{"), 2, "is not a request");
