@@ -89,7 +89,7 @@ impl Rewriter<'_> {
         let is_constant = local.is_empty() && repeatable && !matches!(expr, Expr::Quantified { .. });
         let (hazard, remains) = match scan.filter(|_| !lateral) {
             // It is tested once before any row, or by an outer join for each pair.
-            None if is_constant && !lateral => (Hazard::AfterScan, Some(expr)),
+            None if is_constant && !lateral => (Hazard::AfterScan, Some(opaque(expr))),
             // A view's own conditions hide rows too, and only a fence comes after those.
             Some(scan) if scan.is_view => (Hazard::AfterScan, Some(opaque(expr))),
             Some(scan) if scan.hides_rows && narrows && scan.has_distinct_names => {

@@ -18,7 +18,8 @@ impl Rewriter<'_> {
             Subquery::Rows => (value.kind, true),
             Subquery::Scalar => (value.kind, self.has_one_row_at_most(query)),
             // Items that are arrays themselves do not stack if they differ in length.
-            Subquery::Array => (value.kind, matches!(value.kind, Kind::Integer | Kind::Text)),
+            Subquery::Array if matches!(value.kind, Kind::Integer | Kind::Text) => (Kind::Other, true),
+            Subquery::Array => (value.kind, false),
         };
         let total = takes_any_rows && self.failures == failures;
         Ok(self.outcome(Facts::column(kind), total.then_some(kind)).of_kind(kind))
