@@ -1,0 +1,38 @@
+//! All that a caller can tell from a query, in a form that can be compared.
+
+use sqlx::postgres::PgRow;
+use sqlx::{Column, Row, TypeInfo};
+
+#[derive(Debug, PartialEq)]
+pub enum Answer {
+    /// The name and type of each column, and the rows in sorted order.
+    Rows(Vec<String>, Vec<String>),
+    Error(String),
+}
+
+impl Answer {
+    pub fn of(result: Result<Vec<PgRow>, sqlx::Error>) -> Self {
+        let rows = match result {
+            Ok(rows) => rows,
+            Err(error) => return Self::Error(crate::support::describe(&error)),
+        };
+        let columns = rows.iter().take(1).flat_map(Row::columns);
+        let columns = columns.map(|column| format!("{} {}", column.name(), column.type_info().name())).collect();
+        let mut lines: Vec<_> = rows.iter().map(line).collect();
+        lines.sort();
+        Self::Rows(columns, lines)
+    }
+
+    pub fn has_rows(&self) -> bool {
+        matches!(self, Self::Rows(_, rows) if !rows.is_empty())
+    }
+}
+
+/// The values may have come as text or in binary.
+fn line(row: &PgRow) -> String {
+    let value = |place| match row.try_get_raw(place).unwrap().as_bytes() {
+        Ok(bytes) => bytes.escape_ascii().to_string(),
+        Err(_) => "NULL".to_owned(),
+    };
+    (0..row.len()).map(value).collect::<Vec<_>>().join("|")
+}
