@@ -54,7 +54,9 @@ pub(super) fn print_rows(format: Format, header: &[String], rows: &[Vec<Cell>]) 
     match format {
         Format::Csv => {
             writeln!(out, "{}", csv_line(header.iter().map(String::as_str)))?;
-            rows.iter().try_for_each(|row| writeln!(out, "{}", csv_line(row.iter().map(Cell::text))))?;
+            for row in rows.iter().filter(|row| !row.is_empty()) {
+                writeln!(out, "{}", csv_line(row.iter().map(Cell::text)))?;
+            }
         }
         Format::Json => {
             let object = |row: &Vec<Cell>| {

@@ -114,16 +114,16 @@ impl Model {
     fn relations_named(&self, table: TableId, name: &str) -> Vec<Member> {
         let leads_to = |table: TableId, name: &str| self.spellings(table).iter().any(|known| known == name);
         let key_is = |key: ForeignKeyId, name: &str| same(self.stem(key), name) || same(self.naming_column(key), name);
-        let within = |key: ForeignKeyId, named: ForeignKeyId| {
-            let prefix = name.strip_suffix(&fold(self.stem(named)));
-            prefix.is_some_and(|prefix| leads_to(self[key].child, prefix))
+        let reverses = |key: ForeignKeyId| {
+            let entities = [self.stem(key), self.naming_column(key)].map(|column| name.strip_suffix(&fold(column)));
+            entities.into_iter().flatten().any(|entity| leads_to(self[key].child, entity))
         };
         let tiers: [&dyn Fn(RelationId) -> bool; 3] = [
             &|id| matches!(self[id].route, Route::ToOne(key) if key_is(key, name)),
             &|id| leads_to(self[id].to, name),
             &|id| match self[id].route {
                 Route::ToOne(_) => false,
-                Route::ToMany(key) => within(key, key),
+                Route::ToMany(key) => reverses(key),
                 Route::Linked { far, .. } => key_is(far, name),
             },
         ];

@@ -221,6 +221,8 @@ fn explain(error: &Error<Kind>, file: &Arc<SourceFile>, start: usize, fault: usi
     let shown = if found.is_empty() { "the end of the file".into() } else { format!("`{found}`") };
     let help = match (found, before.as_slice()) {
         ("not", [_, ..]) => Some("put `not` before the whole comparison".into()),
+        ("is" | "IS", [_, ..]) => Some("write `== null` or `!= null`".into()),
+        ("like" | "LIKE", [_, ..]) => Some("write `~=`".into()),
         ("permission", _) => Some("`permission` is a reserved word".into()),
         (_, [(_, first)]) => crate::text::name::did_you_mean(first, ["grant", "deny", "include", "role"])
             .filter(|_| !KEYWORDS.contains(first)),

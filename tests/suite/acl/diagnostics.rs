@@ -101,6 +101,10 @@ fn a_faulty_rule_is_named_and_does_not_hide_the_next() {
         ("grant if a == “b”;", "“ => curly quotes do not make a string => use straight quotes: `\"` or `'`"),
         ("grant if a == 'b;", "' => this string does not end on its line"),
         ("grant if a ==;", "; => expected a field or a value, found `;`"),
+        (
+            "grant if a is null;",
+            "is => expected a comparison, `and`, `or`, `in`, `matches` or `;`, found `is` => write `== null` or `!= null`",
+        ),
         ("grant to;", "; => expected a role, found `;`"),
         ("grant if 5;", "5 => `5` is a value, not a condition => compare it with something"),
         ("grant if a < null;", "null => `null` can only be compared with `==` and `!=`"),

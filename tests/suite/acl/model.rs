@@ -52,11 +52,13 @@ const RELATIONS: &str = "
     create table room (tenant_id int, id int, name text, primary key (tenant_id, id));
     create table seat (id int primary key, tenant_id int, room_id int, foreign key (tenant_id, room_id) references room);
     create table t_legacy (id int, c_nm text, emp text, user_name text, username text);
+    create table visit (id int, maid int references employee, guest int references employee);
     create table twin_set (id int);
     create table twinset (id int);
     insert into employee values (1, 'ann', null), (2, 'bob', 1), (3, 'cyd', 2);
     insert into customer values (1, 2, 'acme'), (2, 3, 'bolt');
     insert into deal values (1, 1, 2, 5), (2, 2, 3, 9);
+    insert into visit values (1, 3, 1);
     insert into skill values (1, 'sql'), (2, 'law');
     insert into employee_skill (employee_id, skill_id) values (1, 1), (2, 1), (2, 2);
     insert into rating values (1, 1, 2, 5);
@@ -127,6 +129,8 @@ async fn relations_come_from_foreign_keys_and_from_the_settings() {
         ("Employee", "employee", "relCustomer.name == 'acme'", "2"),
         ("Employee", "employee", "relDeal_seller.size == 9", "2"),
         ("Employee", "employee", "relDeal_buyer.size == 9", "3"),
+        ("Visit", "visit", "relMaid.name == 'cyd'", "1"),
+        ("Employee", "employee", "exists(relVisit_maid)", "3"),
         ("Employee", "employee", "relSkill.name == 'sql'", "1 2"),
         ("Skill", "skill", "count(relEmployee) == 2", "1"),
         ("Skill", "skill", "relRating.stars == 5", "2"),

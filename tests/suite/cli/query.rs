@@ -51,6 +51,7 @@ async fn rows_print_in_each_format() {
     let csv = "id,title,price,done,extra,tags\n1,\"a, \"\"b\"\"\",1.50,t,\"{\"\"k\"\": [1]}\",\"{x,y}\"\n\
                2,\"two\nlines\",NaN,f,,\n3,,,,,{}\n4,\"\\.\",-2,t,,\n";
     assert_prints(shell.run("query --role reader --format csv", sql), 0, csv);
+    assert_prints(shell.run("query --role reader --format csv", "select from note"), 0, "\n");
     assert_eq!(
         serde_json::from_str::<Value>(&shell.run("query --as kim --format json", sql).stdout).unwrap(),
         json!([

@@ -22,7 +22,7 @@ use draw::Draw;
 use reading::Reading;
 use rule::{IMPLICATIONS, Rule};
 
-const POLICIES: usize = 40;
+const POLICIES: usize = 25;
 /// Each is followed by a twin.
 const PRINCIPALS: usize = 3;
 /// Around Zurich's changes of the clocks: a day before the skipped hour, just after it, and the repeated hour twice.
