@@ -4,11 +4,13 @@ use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
 use sqlx::pool::PoolConnection;
 use sqlx::{Connection, PgConnection, Postgres, SqlSafeStr, SqlStr, Transaction};
 
 use super::sealed::Secure;
 use super::sender::Sender;
+use super::wire::Wire;
 use crate::context::Session;
 use crate::{Refusal, SecurityContext};
 
@@ -69,12 +71,35 @@ impl<'c> SecuredConnection<'c> {
         }
     }
 
-    pub(super) fn parts(&mut self) -> (Sender, &mut PgConnection) {
+    pub(super) fn parts(&mut self) -> (Sender, Wire<'_>) {
         let sender = Sender {
             in_transaction: self.pinned.is_some(),
             session: self.pinned.clone().unwrap_or_else(|| self.context.session()),
         };
-        (sender, self.held.connection())
+        match &mut self.held {
+            Held::Borrowed(connection) => (sender, Wire::Lent(connection)),
+            held => (sender, Wire::Own(held.connection())),
+        }
+    }
+
+    /// The context that the handle was made from.
+    pub fn context(&self) -> &SecurityContext {
+        &self.context
+    }
+
+    /// Runs `work` in a transaction or savepoint, which commits unless `work` fails, as sqlx's method of this name does.
+    pub async fn transaction<F, T, E>(&mut self, work: F) -> Result<T, E>
+    where
+        F: for<'t> FnOnce(&'t mut SecuredTransaction<'_>) -> BoxFuture<'t, Result<T, E>>,
+        E: From<sqlx::Error>,
+    {
+        let mut transaction = self.begin().await?;
+        let result = work(&mut transaction).await;
+        match result {
+            Ok(_) => transaction.commit().await?,
+            Err(_) => transaction.rollback().await?,
+        }
+        result
     }
 
     /// Begins a transaction, or within one a savepoint.

@@ -6,9 +6,10 @@ use sqlx::postgres::{PgRow, PgStatement, PgTypeInfo};
 use sqlx::{Describe, Execute, Executor, Postgres, SqlStr};
 
 use super::sender::Step;
+use super::wire::first_row;
 use super::{SecuredConnection, SecuredPool};
 
-/// `$handle` has a method `parts`, which gives its sender and the executor beneath it.
+/// `$handle` has a method `parts`, which gives its sender and its wire.
 macro_rules! executor {
     ($handle:ty) => {
         impl<'c> Executor<'c> for $handle {
@@ -19,8 +20,8 @@ macro_rules! executor {
                 'c: 'e,
                 E: 'q + Execute<'q, Postgres>,
             {
-                let (sender, executor) = self.parts();
-                sender.fetch_many(executor, query)
+                let (sender, wire) = self.parts();
+                sender.steps(wire, query)
             }
 
             fn fetch_optional<'e, 'q: 'e, E>(self, query: E) -> BoxFuture<'e, Result<Option<PgRow>, sqlx::Error>>
@@ -28,8 +29,8 @@ macro_rules! executor {
                 'c: 'e,
                 E: 'q + Execute<'q, Postgres>,
             {
-                let (sender, executor) = self.parts();
-                sender.fetch_optional(executor, query)
+                let (sender, wire) = self.parts();
+                Box::pin(first_row(sender.steps(wire, query)))
             }
 
             fn prepare_with<'e>(
@@ -40,16 +41,16 @@ macro_rules! executor {
             where
                 'c: 'e,
             {
-                let (sender, executor) = self.parts();
-                Box::pin(async move { executor.prepare_with(sender.describable(sql)?, parameters).await })
+                let (sender, wire) = self.parts();
+                Box::pin(async move { wire.prepare_with(sender.describable(sql)?, parameters).await })
             }
 
             fn describe<'e>(self, sql: SqlStr) -> BoxFuture<'e, Result<Describe<Postgres>, sqlx::Error>>
             where
                 'c: 'e,
             {
-                let (sender, executor) = self.parts();
-                Box::pin(async move { executor.describe(sender.describable(sql)?).await })
+                let (sender, wire) = self.parts();
+                Box::pin(async move { wire.describe(sender.describable(sql)?).await })
             }
         }
     };

@@ -10,6 +10,7 @@ mod executor;
 mod orm;
 mod pool;
 mod sender;
+mod wire;
 
 pub(crate) use catalog::read_catalog;
 pub use connection::{SecuredConnection, SecuredTransaction};

@@ -5,9 +5,10 @@ use sea_query_sqlx::SqlxBinder;
 use sqlx::postgres::{PgQueryResult, PgRow};
 use sqlx::{AssertSqlSafe, PgPool, SqlSafeStr};
 
-use super::connection::Held;
+use super::connection::{Held, only_begins};
 use super::sealed::{Pooled, Secure};
 use super::sender::Sender;
+use super::wire::Wire;
 use super::{SecuredConnection, SecuredTransaction};
 use crate::SecurityContext;
 
@@ -17,7 +18,7 @@ use crate::SecurityContext;
 #[derive(Clone, Debug)]
 pub struct SecuredPool {
     context: SecurityContext,
-    pool: PgPool,
+    pub(super) pool: PgPool,
 }
 
 impl Secure for &PgPool {
@@ -35,8 +36,8 @@ impl Pooled for PgPool {
 }
 
 impl SecuredPool {
-    pub(super) fn parts(&self) -> (Sender, &PgPool) {
-        (Sender { session: self.context.session(), in_transaction: false }, &self.pool)
+    pub(super) fn parts(&self) -> (Sender, Wire<'_>) {
+        (Sender { session: self.context.session(), in_transaction: false }, Wire::Pool(&self.pool))
     }
 
     /// The context that the handle was made from.
@@ -56,7 +57,7 @@ impl SecuredPool {
 
     /// Begins a transaction with a statement such as `BEGIN ISOLATION LEVEL SERIALIZABLE`.
     pub async fn begin_with(&self, statement: impl SqlSafeStr) -> Result<SecuredTransaction<'static>, sqlx::Error> {
-        let statement = super::connection::only_begins(statement)?;
+        let statement = only_begins(statement)?;
         Ok(SecuredTransaction::new(&self.context, self.pool.begin_with(statement).await?, None))
     }
 

@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use futures_util::future::BoxFuture;
 use futures_util::stream::{self, BoxStream};
-use futures_util::{FutureExt, StreamExt, TryStreamExt, future};
+use futures_util::{StreamExt, TryStreamExt, future};
 use sqlx::error::BoxDynError;
 use sqlx::postgres::{PgArguments, PgQueryResult, PgRow, PgStatement};
-use sqlx::{Arguments, AssertSqlSafe, Either, Execute, Executor, Postgres, SqlSafeStr, SqlStr};
+use sqlx::{Arguments, AssertSqlSafe, Connection, Either, Execute, PgConnection, Postgres, SqlSafeStr, SqlStr};
 
 use super::arguments::Argument;
 use super::error;
+use super::wire::{Purpose, Wire};
 use crate::context::Session;
 use crate::policy::Evaluator;
 use crate::rewrite::{self, Circumstances, Denial, Secured, Values};
@@ -50,7 +50,7 @@ impl Execute<'_, Postgres> for Outgoing {
 }
 
 impl Outgoing {
-    fn of<'q>(mut query: impl Execute<'q, Postgres>) -> Result<Self, sqlx::Error> {
+    pub fn of<'q>(mut query: impl Execute<'q, Postgres>) -> Result<Self, sqlx::Error> {
         Ok(Self {
             arguments: query.take_arguments().map_err(sqlx::Error::Encode)?,
             persistent: query.persistent(),
@@ -62,6 +62,11 @@ impl Outgoing {
         let mut arguments = PgArguments::default();
         arguments.add(text).map_err(sqlx::Error::Encode)?;
         Ok(Self { sql: SqlStr::from_static(""), arguments: Some(arguments), persistent: true })
+    }
+
+    /// sqlx does not tell whether its statement cache is off, only that it is empty.
+    pub fn may_be_unnamed_on(&self, connection: &PgConnection) -> bool {
+        self.arguments.is_some() && (!self.persistent || connection.cached_statements_size() == 0)
     }
 
     /// Puts the secured statement in the place of the caller's.
@@ -106,38 +111,22 @@ impl Sender {
         Ok((outgoing, Some(secured)))
     }
 
-    pub fn fetch_many<'e, 'c: 'e, 'q>(
+    pub fn steps<'c, 'q>(
         self,
-        executor: impl Executor<'c, Database = Postgres>,
+        wire: Wire<'c>,
         query: impl Execute<'q, Postgres>,
-    ) -> BoxStream<'e, Result<Step, sqlx::Error>> {
+    ) -> BoxStream<'c, Result<Step, sqlx::Error>> {
         match self.prepare(query) {
             Ok((outgoing, Some(secured))) if secured.writes => {
                 let discards = secured.discards_rows;
-                let steps =
-                    executor.fetch_many(outgoing).try_filter(move |step| future::ready(step.is_left() || !discards));
-                steps.map_err(move |cause| error::translate(cause, &secured, |denial| self.denied(denial))).boxed()
+                wire.steps(outgoing, Purpose::Write)
+                    .try_filter(move |step| future::ready(step.is_left() || !discards))
+                    .map_err(move |cause| error::translate(cause, &secured, |denial| self.denied(denial)))
+                    .boxed()
             }
-            Ok((outgoing, _)) => executor.fetch_many(outgoing),
+            Ok((outgoing, Some(_))) => wire.steps(outgoing, Purpose::Read),
+            Ok((outgoing, None)) => wire.steps(outgoing, Purpose::Privileged),
             Err(error) => stream::iter([Err(error)]).boxed(),
-        }
-    }
-
-    pub fn fetch_optional<'e, 'c: 'e, 'q>(
-        self,
-        executor: impl Executor<'c, Database = Postgres>,
-        query: impl Execute<'q, Postgres>,
-    ) -> BoxFuture<'e, Result<Option<PgRow>, sqlx::Error>> {
-        match self.prepare(query) {
-            Ok((outgoing, Some(secured))) if secured.writes => executor
-                .fetch_optional(outgoing)
-                .map(move |result| match result {
-                    Ok(row) => Ok(row.filter(|_| !secured.discards_rows)),
-                    Err(cause) => Err(error::translate(cause, &secured, |denial| self.denied(denial))),
-                })
-                .boxed(),
-            Ok((outgoing, _)) => executor.fetch_optional(outgoing),
-            Err(error) => future::err(error).boxed(),
         }
     }
 
