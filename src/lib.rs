@@ -28,6 +28,8 @@ mod rule;
 mod sql;
 mod text;
 mod translate;
+#[cfg(feature = "watch")]
+mod watch;
 #[cfg(feature = "web")]
 pub mod web;
 
@@ -46,3 +48,5 @@ pub use rewrite::{Action, Denial};
 pub use rule::{Decision, Domain};
 pub use sql::Refusal;
 pub use text::{Diagnostic, PolicyError, PolicySource};
+#[cfg(feature = "watch")]
+pub use watch::Watcher;

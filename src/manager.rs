@@ -24,6 +24,15 @@ pub enum LoadError {
     Database(#[from] sqlx::Error),
 }
 
+impl LoadError {
+    pub(crate) fn with_cause(&self) -> String {
+        match self {
+            Self::Policy(_) => self.to_string(),
+            Self::Database(cause) => format!("{self}: {cause}"),
+        }
+    }
+}
+
 /// One version of the policy, with the statements that were secured under it.
 pub(crate) struct Engine {
     pub policy: Arc<Policy>,
@@ -78,21 +87,22 @@ impl SecurityManager {
     ///
     /// An open transaction keeps the policy that it began with. On an error, the policy in force stays.
     pub async fn reload(&self) -> Result<(), LoadError> {
-        self.reload_if(|| true).await
+        self.reload_if(|| true).await.map(drop)
     }
 
-    /// Reloads, unless `still_wanted` says no once the new policy is ready.
-    pub(crate) async fn reload_if(&self, still_wanted: impl FnOnce() -> bool) -> Result<(), LoadError> {
+    /// Reloads, unless `still_wanted` says no once the new policy is ready. Returns what it said.
+    pub(crate) async fn reload_if(&self, still_wanted: impl FnOnce() -> bool) -> Result<bool, LoadError> {
         let _one_at_a_time = self.0.reloading.lock().await;
         match compile(&self.0.options, self.0.pool.as_ref()).await {
-            _ if !still_wanted() => Ok(()),
+            _ if !still_wanted() => Ok(false),
             Ok(policy) => {
-                tracing::info!(target: "rowguard", rules = policy.rule_count(), "reloaded the policy");
+                let rules = policy.rule_count();
                 self.0.engine.store(Engine::new(policy));
-                Ok(())
+                tracing::info!(target: "rowguard", rules, "reloaded the policy");
+                Ok(true)
             }
             Err(error) => {
-                tracing::error!(target: "rowguard", error = ?error.to_string(), "kept the last good policy");
+                tracing::error!(target: "rowguard", error = error.with_cause(), "kept the last good policy");
                 Err(error)
             }
         }

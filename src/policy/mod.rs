@@ -11,7 +11,6 @@ mod subjects;
 mod tables;
 
 use std::fmt;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use chrono::{DateTime, Utc};
@@ -48,7 +47,8 @@ pub struct Policy {
     pub(crate) domains: Domains,
     pub(crate) zone: Tz,
     pub(crate) model: Option<Model>,
-    pub(crate) folders: Vec<PathBuf>,
+    #[cfg(feature = "watch")]
+    pub(crate) folders: Vec<std::path::PathBuf>,
     clock: Clock,
     subjects: Subjects,
     /// With a model, the rules about each of its tables.
@@ -98,6 +98,7 @@ impl Policy {
             domains,
             zone,
             model,
+            #[cfg(feature = "watch")]
             folders: rules.folders,
             clock: Arc::clone(&options.clock),
             subjects,
