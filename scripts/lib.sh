@@ -14,7 +14,7 @@ require_cargo() {
   command -v cargo >/dev/null || fail "cargo is not installed; get Rust from https://rustup.rs"
 }
 
-# Prints the folder that holds initdb and pg_ctl.
+# Prints the folder that holds initdb and the programs that come with it.
 postgres_bin() {
   local folder
   while IFS= read -r folder; do
@@ -23,12 +23,18 @@ postgres_bin() {
       return
     fi
   done < <(
-    dirname "$(command -v initdb || echo /)"
+    dirname "$(readlink -f "$(command -v initdb || echo /)")"
     pg_config --bindir 2>/dev/null || true
     printf '%s\n' /usr/lib/postgresql/*/bin /usr/pgsql-*/bin /opt/homebrew/opt/postgresql*/bin /usr/local/opt/postgresql*/bin | sort -r
   )
   return 1
 }
+
+how_to_install_postgres() {
+  echo "'sudo apt-get install postgresql', 'sudo dnf install postgresql-server postgresql-contrib' or 'brew install postgresql@17'"
+}
+
+pgbouncer_bin() { PATH=$PATH:/usr/sbin:/usr/local/sbin command -v pgbouncer; }
 
 # Installs Debian packages, if that is possible without asking for a password.
 install_packages() {
@@ -61,14 +67,21 @@ server_folder() {
 }
 
 create_server() {
+  postgres_bin >/dev/null || fail "initdb is missing. Install it: $(how_to_install_postgres)"
   unprivileged "$(postgres_bin)/initdb" --pgdata "$1/data" --username postgres --auth trust --encoding UTF8 --locale C --no-sync >"$1/initdb.log" 2>&1 ||
     fail "initdb failed: $(cat "$1/initdb.log")"
+}
+
+# Makes the server in $1 a streaming replica of the running one in $2.
+create_replica() {
+  unprivileged "$(postgres_bin)/pg_basebackup" --pgdata "$1/data" --host "$2" --port 5432 --username postgres \
+    --write-recovery-conf --checkpoint fast --no-sync
 }
 
 # It listens only on a socket in its own folder.
 start_server() {
   unprivileged "$(postgres_bin)/pg_ctl" start --silent --wait --pgdata "$1/data" --log "$1/server.log" \
-    --options "-c listen_addresses= -c unix_socket_directories=$1 -c fsync=off -c max_connections=200" >/dev/null ||
+    --options "-c listen_addresses= -c port=5432 -c unix_socket_directories=$1 -c fsync=off -c max_connections=200" >/dev/null ||
     fail "Postgres did not start: $(tail -n 5 "$1/server.log")"
 }
 
@@ -77,11 +90,52 @@ kill_server() {
   unprivileged "$(postgres_bin)/pg_ctl" stop --silent --mode immediate --pgdata "$1/data" 2>/dev/null || true
 }
 
-server_url() { printf 'postgres://postgres@localhost/postgres?host=%s\n' "$1"; }
+# Starts PgBouncer in transaction mode in the folder $1, before the server in $2. Its socket looks like a server's.
+start_pgbouncer() {
+  pgbouncer_bin >/dev/null || fail "PgBouncer is missing; scripts/test installs it, or says how to"
+  cat >"$1/pgbouncer.ini" <<INI
+[databases]
+postgres = host=$2 port=5432 user=postgres
+
+[pgbouncer]
+unix_socket_dir = $1
+listen_port = 5432
+auth_type = any
+pool_mode = transaction
+default_pool_size = 3
+ignore_startup_parameters = extra_float_digits
+logfile = $1/pgbouncer.log
+pidfile = $1/pgbouncer.pid
+INI
+  chmod a+r "$1/pgbouncer.ini"
+  unprivileged "$(pgbouncer_bin)" --daemon --quiet "$1/pgbouncer.ini" >/dev/null 2>&1 || true
+  for _ in $(seq 300); do
+    [ ! -S "$1/.s.PGSQL.5432" ] || return 0
+    sleep 0.1
+  done
+  fail "PgBouncer did not start: $(tail -n 5 "$1/pgbouncer.log")"
+}
+
+# Stops whatever runs in the folder, and removes it.
+remove_server() {
+  [ ! -f "$1/pgbouncer.pid" ] || kill "$(cat "$1/pgbouncer.pid")" || true
+  kill_server "$1"
+  rm -rf "$1"
+}
+
+# Prints a server folder, and removes it when standard input ends: so also when the test that asked for it is killed.
+hold_server_folder() {
+  server=$(server_folder)
+  trap 'remove_server "$server"' EXIT
+  printf '%s\n' "$server"
+  read -r || true
+}
+
+server_url() { printf 'postgres://postgres@localhost:5432/postgres?host=%s\n' "$1"; }
 
 use_local_postgres() {
   server=$(server_folder)
-  trap 'kill_server "$server"; rm -rf "$server"' EXIT
+  trap 'remove_server "$server"' EXIT
   create_server "$server"
   start_server "$server"
   DATABASE_URL=$(server_url "$server")
@@ -114,7 +168,7 @@ use_postgres() {
   elif install_packages postgresql; then
     use_local_postgres
   else
-    fail "no Postgres found. Set DATABASE_URL, start Docker, or install it: 'sudo apt-get install postgresql', 'sudo dnf install postgresql-server postgresql-contrib' or 'brew install postgresql@17'"
+    fail "no Postgres found. Set DATABASE_URL, start Docker, or install it: $(how_to_install_postgres)"
   fi
   export DATABASE_URL
 }
