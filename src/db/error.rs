@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::error::Error;
 
 use sqlx::error::{DatabaseError, ErrorKind};
+use sqlx::postgres::PgDatabaseError;
 
 use crate::rewrite::{Denial, Secured};
 use crate::sql::Refusal;
@@ -13,6 +14,8 @@ const INVALID_TEXT: &str = "22P02";
 const EXCLUSION_VIOLATION: &str = "23P01";
 /// Violations whose detail is "Failing row contains …".
 const QUOTING_THE_ROW: &[&str] = &["23502", "23514", "44000"];
+/// Violations whose detail is "Key (a, b)=(1, 2) …".
+const QUOTING_A_KEY: &[&str] = &["23001", "23503", "23505"];
 
 macro_rules! as_any_error {
     () => {
@@ -113,10 +116,28 @@ pub(super) fn translate(
     denied: impl FnOnce(&Denial) -> sqlx::Error,
 ) -> sqlx::Error {
     let sqlx::Error::Database(cause) = error else { return error };
-    let code = cause.code().unwrap_or_default();
-    if let Some(denial) = statement.denial(cause.message()).filter(|_| code == INVALID_TEXT) {
+    if let Some(denial) = statement.denial(cause.message()).filter(|_| cause.code().as_deref() == Some(INVALID_TEXT)) {
         return denied(denial);
     }
-    let quotes_a_row = code == EXCLUSION_VIOLATION || statement.conceals_detail && QUOTING_THE_ROW.contains(&&*code);
-    sqlx::Error::Database(if quotes_a_row { Box::new(Concealed(cause)) } else { cause })
+    let conceal = cause.try_downcast_ref().is_some_and(|cause| may_quote_what_is_hidden(cause, statement));
+    sqlx::Error::Database(if conceal { Box::new(Concealed(cause)) } else { cause })
+}
+
+fn may_quote_what_is_hidden(error: &PgDatabaseError, statement: &Secured) -> bool {
+    // An error with a context comes from a cascade or a trigger, and so may be about any row.
+    let row_has_secrets = statement.conceals_detail || error.r#where().is_some();
+    match error.code() {
+        // It quotes the other row.
+        EXCLUSION_VIOLATION => true,
+        code if QUOTING_THE_ROW.contains(&code) => row_has_secrets,
+        // SeaORM's `sql_err` knows only the driver's own error, so the common case keeps it.
+        code if QUOTING_A_KEY.contains(&code) => row_has_secrets && !error.detail().is_some_and(quotes_one_column),
+        _ => false,
+    }
+}
+
+/// Whether the key is a plain column. A wider one, or an expression, may hold fields that the statement left alone.
+fn quotes_one_column(detail: &str) -> bool {
+    let columns = detail.split_once(")=(").and_then(|(before, _)| before.split_once('('));
+    columns.is_some_and(|(_, columns)| !columns.contains([',', '(']))
 }

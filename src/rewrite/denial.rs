@@ -60,7 +60,8 @@ pub(super) fn enforce(checks: Vec<(Logic, usize)>, anchor: Expr) -> Expr {
     Expr::case(std::iter::once(never).chain(failures), Some(Expr::text("true"))).cast_to("bool")
 }
 
+/// The number of the check that raised this message. Its wording depends on the server's language.
 pub(super) fn number_in(message: &str) -> Option<usize> {
-    let (_, rest) = message.split_once(MARKER)?;
+    let (_, rest) = message.split_once(MARKER).filter(|_| message.contains("boolean"))?;
     rest.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()
 }

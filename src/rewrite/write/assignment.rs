@@ -1,7 +1,7 @@
 //! The `SET` clause, which carries the checks on the row before the change.
 
-use super::target::{Target, behind};
-use crate::model::{ColumnId, Table};
+use super::target::{Target, behind, one_value};
+use crate::model::{Column, ColumnId, Table};
 use crate::rewrite::reference::unknown_column;
 use crate::rewrite::{Rewriter, Rewritten};
 use crate::sql::{
@@ -26,41 +26,22 @@ impl Rewriter<'_> {
         }
 
         let new = self.guards.fresh_name();
-        let value =
-            |id: ColumnId| Expr::column(if assigned.contains(&id) { &new } else { &row.alias }, table[id].name());
+        // The column's length or precision may round a value to another key, so the checks read it as it is stored.
+        let value = |id: ColumnId| match &table[id] {
+            column if assigned.contains(&id) => {
+                Expr::column(&new, column.name()).cast(TypeName::from_catalog(&column.stored.declared_type))
+            }
+            column => Expr::column(&row.alias, column.name()),
+        };
         let (checks, watched) = self.checks_before(row, &assigned, &value)?;
-        let Some(check) = self.enforce(checks, row) else {
-            return Ok(assigned);
-        };
-
-        // The values that a check reads must be computed once, for it and for the row. If it reads none, any will do.
-        let watches = |assignment: &Assignment| {
-            assignment.targets.iter().any(|own| table.column(&own.column).is_some_and(|id| watched.contains(&id)))
-        };
-        let (mut carriers, others): (Vec<_>, Vec<_>) = std::mem::take(set).into_iter().partition(watches);
-        *set = others;
-        if carriers.is_empty() {
-            let awkwardness = |assignment: &Assignment| {
-                (
-                    assignment.targets.iter().any(|own| !own.within.is_empty()),
-                    matches!(assignment.value, Expr::Default),
-                    assignment.targets.len(),
-                )
-            };
-            let easiest =
-                set.iter().enumerate().min_by_key(|(_, assignment)| awkwardness(assignment)).map(|(place, _)| place);
-            carriers.extend(easiest.map(|place| set.remove(place)));
+        if let Some(check) = self.enforce(checks, row) {
+            let mut carriers = take_carriers(set, table, &watched);
+            let (computed, names) = self.computed(&mut carriers, table, &watched)?;
+            let values = names.iter().map(|name| Expr::column(&new, name));
+            let value = Query::select(values, [computed.into_source(&new)], Some(check)).into_expr(Subquery::Scalar);
+            let targets = carriers.into_iter().flat_map(|carrier| carrier.targets).collect();
+            set.insert(0, Assignment { targets, value });
         }
-        let (computed, names) = self.computed(&mut carriers, table, &watched)?;
-        let values =
-            Query::select(names.iter().map(|name| Expr::column(&new, name)), [computed.into_source(&new)], Some(check));
-        set.insert(
-            0,
-            Assignment {
-                targets: carriers.into_iter().flat_map(|carrier| carrier.targets).collect(),
-                value: values.into_expr(Subquery::Scalar),
-            },
-        );
         Ok(assigned)
     }
 
@@ -78,7 +59,7 @@ impl Rewriter<'_> {
         Ok(())
     }
 
-    /// One row with the carriers' values, and the names of its columns.
+    /// Exactly one row with the carriers' values, and the names of its columns. With none, no check would run.
     fn computed(
         &mut self,
         carriers: &mut [Assignment],
@@ -89,59 +70,72 @@ impl Rewriter<'_> {
         for carrier in carriers {
             let values = match carrier.value.take() {
                 Expr::Subquery(_, query) if carrier.targets.len() > 1 => {
-                    // A subquery with no row sets its columns to null, so the check has to run then too.
-                    let alias = Alias {
-                        name: self.guards.fresh_name(),
-                        columns: carrier.targets.iter().map(|_| (self.guards.fresh_name(), None)).collect(),
-                    };
-                    let values = alias.columns.iter().map(|(name, _)| Expr::column(&alias.name, name)).collect();
-                    let left = from.take().unwrap_or_else(|| {
-                        Query::from(Body::Select(Box::default())).into_source(&self.guards.fresh_name())
-                    });
-                    let right = Source::Derived { lateral: false, query, alias: Some(alias) };
-                    from = Some(Source::Join(Box::new(Join {
-                        left,
-                        kind: JoinKind::Left,
-                        right,
-                        on: JoinOn::Condition(Expr::TRUE),
-                        alias: None,
-                    })));
-                    values
+                    self.join_row(&mut from, query, carrier.targets.len())
                 }
                 value => vec![value],
             };
             for (own, value) in carrier.targets.iter().zip(values) {
                 let id = table.column(&own.column).ok_or_else(|| unknown_column(&own.column))?;
-                let column = &table[id].stored;
-                // In a subquery a constant would be text, rather than take the column's type.
-                let untyped = matches!(value, Expr::Default | Expr::Literal(Literal::Null | Literal::Text(_)));
-                if !own.within.is_empty() && (untyped || watched.contains(&id)) {
-                    return Err(Refusal::unsupported(
-                        "this assignment to a part of a column",
-                        "cast the value to its type, or assign the whole column",
-                    ));
-                }
-                let value = match value {
-                    Expr::Default if column.generated => {
-                        return Err(Refusal::unsupported(
-                            "setting only a generated column",
-                            "assign another column as well",
-                        ));
-                    }
-                    Expr::Default => column.default.clone().map_or(Expr::NULL, Expr::FromCatalog),
-                    value => value,
-                };
-                // Without its length: a cast would cut a value that the assignment is to reject.
-                let value =
-                    if untyped || watched.contains(&id) { value.cast(TypeName::of(&column.base_type)) } else { value };
-                items.push(value.named(if own.within.is_empty() {
-                    own.column.clone()
-                } else {
-                    self.guards.fresh_name()
-                }));
+                let whole = own.within.is_empty();
+                let name = if whole { own.column.clone() } else { self.guards.fresh_name() };
+                items.push(carried(value, &table[id], whole, watched.contains(&id))?.named(name));
             }
         }
         let names = items.iter().map(Item::name).collect();
         Ok((Query::select(items, from, None).fenced(), names))
     }
+
+    /// Adds the subquery of `(a, b) = (SELECT …)` to `from`, and returns its columns: null if it has no row.
+    fn join_row(&mut self, from: &mut Option<Source>, query: Box<Query>, width: usize) -> Vec<Expr> {
+        let columns = (0..width).map(|_| (self.guards.fresh_name(), None)).collect();
+        let alias = Alias { name: self.guards.fresh_name(), columns };
+        let values = alias.columns.iter().map(|(name, _)| Expr::column(&alias.name, name)).collect();
+        let one_row = || Query::from(Body::Select(Box::default())).into_source(&self.guards.fresh_name());
+        *from = Some(Source::Join(Box::new(Join {
+            left: from.take().unwrap_or_else(one_row),
+            kind: JoinKind::Left,
+            right: Source::Derived { lateral: false, query, alias: Some(alias) },
+            on: JoinOn::Condition(Expr::TRUE),
+            alias: None,
+        })));
+        values
+    }
+}
+
+/// The assignments that move into the subquery with the checks.
+///
+/// The values that a check reads must be computed once, for it and for the row. If it reads none, any will do.
+fn take_carriers(set: &mut Vec<Assignment>, table: &Table, watched: &[ColumnId]) -> Vec<Assignment> {
+    let is_watched = |assignment: &mut Assignment| {
+        assignment.targets.iter().any(|own| table.column(&own.column).is_some_and(|id| watched.contains(&id)))
+    };
+    let mut carriers: Vec<_> = set.extract_if(.., is_watched).collect();
+    if carriers.is_empty() {
+        let awkwardness = |assignment: &Assignment| {
+            let partial = assignment.targets.iter().any(|own| !own.within.is_empty());
+            (partial, matches!(assignment.value, Expr::Default), assignment.targets.len())
+        };
+        let easiest = set.iter().map(awkwardness).zip(0..).min();
+        carriers.extend(easiest.map(|(_, place)| set.remove(place)));
+    }
+    carriers
+}
+
+/// An assigned value as an item of a select list, where it no longer takes its type from the column.
+fn carried(value: Expr, column: &Column, whole: bool, watched: bool) -> Rewritten<Expr> {
+    let needs_its_type = watched || matches!(value, Expr::Default | Expr::Literal(Literal::Null | Literal::Text(_)));
+    if needs_its_type && !whole {
+        let way_out = "cast the value to its type, or assign the whole column";
+        return Err(Refusal::unsupported("this assignment to a part of a column", way_out));
+    }
+    let value = match value {
+        Expr::Default if column.stored.generated => {
+            let construct = "`DEFAULT` for a generated column that is a key or the only one assigned";
+            return Err(Refusal::unsupported(construct, "leave the column out"));
+        }
+        Expr::Default => column.stored.default.clone().map_or(Expr::NULL, Expr::FromCatalog),
+        value => value,
+    };
+    // Without its length: a cast would cut a value that the assignment is to reject.
+    Ok(one_value(if needs_its_type { value.cast(TypeName::of(&column.stored.base_type)) } else { value }))
 }

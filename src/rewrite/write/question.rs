@@ -1,8 +1,11 @@
 //! Asks the database what a principal may do to some rows, with the conditions that guard the writes themselves.
 
+use std::collections::BTreeMap;
+
 use serde::Serialize;
 use serde_json::Value;
 
+use super::permission::all_pass;
 use crate::model::{ColumnId, ForeignKeyId, Member, Route, Scalar, TableId, Type};
 use crate::policy::Evaluator;
 use crate::rewrite::{Circumstances, Rewriter, Rewritten, Secured};
@@ -43,17 +46,18 @@ impl Action {
 
     /// Relate the row to the one with this key.
     pub fn link(relation: impl Into<String>, key: impl Serialize) -> Self {
-        Self(Kind::Link { relation: relation.into(), key: serde_json::to_value(key).unwrap_or_default(), adding: true })
+        Self(Kind::Link { relation: relation.into(), key: json_of(key), adding: true })
     }
 
     /// End the row's relation to the one with this key.
     pub fn unlink(relation: impl Into<String>, key: impl Serialize) -> Self {
-        Self(Kind::Link {
-            relation: relation.into(),
-            key: serde_json::to_value(key).unwrap_or_default(),
-            adding: false,
-        })
+        Self(Kind::Link { relation: relation.into(), key: json_of(key), adding: false })
     }
+}
+
+/// A key that does not serialize is null, and so finds no row.
+fn json_of(key: impl Serialize) -> Value {
+    serde_json::to_value(key).unwrap_or_default()
 }
 
 /// Which of `actions` the principal may take on each row.
@@ -88,8 +92,12 @@ impl Question<'_> {
     }
 }
 
+fn misnamed(cause: String, way_out: &str) -> Refusal {
+    Refusal::new("unknown name", cause, way_out)
+}
+
 fn unknown(error: Diagnostic) -> Refusal {
-    Refusal::new("unknown name", error.one_line(), "name it as the rules do")
+    misnamed(error.one_line(), "name it as the rules do")
 }
 
 impl Rewriter<'_> {
@@ -113,11 +121,7 @@ impl Rewriter<'_> {
     ) -> Rewritten<Logic> {
         let described = &self.model[table];
         if described.key.is_empty() {
-            return Err(Refusal::new(
-                "unknown name",
-                format!("`{}` has no key", described.entity),
-                "give it a `key` in rowguard.toml",
-            ));
+            return Err(misnamed(format!("`{}` has no key", described.entity), "give it a `key` in rowguard.toml"));
         }
         let (stored, row) = self.guards.stored(table, false);
         let mut conditions = vec![self.guards.visible(&row), inner(self, &row)?];
@@ -139,7 +143,7 @@ impl Rewriter<'_> {
         let model = self.model;
         match action {
             Kind::Read => Ok(Logic::TRUE),
-            Kind::Delete => Ok(self.deletable(row)),
+            Kind::Delete => Ok(all_pass(self.checks_of_delete(row))),
             Kind::Update(field) => {
                 let members = model.members(row.table, field).map_err(unknown)?;
                 let columns: Vec<_> = members
@@ -151,21 +155,13 @@ impl Rewriter<'_> {
                     .copied()
                     .collect();
                 if columns.is_empty() {
-                    return Err(Refusal::new(
-                        "unknown name",
-                        format!("`{field}` leads to many rows"),
-                        "ask with `link` or `unlink`",
-                    ));
+                    return Err(misnamed(format!("`{field}` leads to many rows"), "ask with `link` or `unlink`"));
                 }
                 self.updatable(row, &columns, None)
             }
             Kind::Link { relation, key, adding } => {
                 let [Member::Relation(relation)] = *model.members(row.table, relation).map_err(unknown)? else {
-                    return Err(Refusal::new(
-                        "unknown name",
-                        format!("`{relation}` is not a relation"),
-                        "ask with `update`",
-                    ));
+                    return Err(misnamed(format!("`{relation}` is not a relation"), "ask with `update`"));
                 };
                 others.push(self.key_texts(model[relation].to, key));
                 self.with_row(model[relation].to, other_key, |this, other| match model[relation].route {
@@ -177,10 +173,6 @@ impl Rewriter<'_> {
         }
     }
 
-    fn deletable(&mut self, row: &Row) -> Logic {
-        Logic::all(self.checks_of_delete(row).into_iter().map(|(permitted, _)| permitted))
-    }
-
     /// Whether `columns` may be set: to those that `parent` has under its key, or else to null.
     fn updatable(&mut self, row: &Row, columns: &[ColumnId], parent: Option<(ForeignKeyId, &Row)>) -> Rewritten<Logic> {
         let model = self.model;
@@ -189,9 +181,9 @@ impl Rewriter<'_> {
             None if columns.contains(&id) => Expr::NULL.cast(TypeName::of(&model[row.table][id].stored.base_type)),
             None => self.guards.column(row, id),
         };
-        let new: std::collections::BTreeMap<_, _> = model[row.table].column_ids().map(|id| (id, new(id))).collect();
+        let new: BTreeMap<_, _> = model[row.table].column_ids().map(|id| (id, new(id))).collect();
         let (checks, _) = self.checks_before(row, columns, &|id| new.get(&id).cloned().unwrap_or(Expr::NULL))?;
-        Ok(Logic::all(checks.into_iter().map(|(permitted, _)| permitted)))
+        Ok(all_pass(checks))
     }
 
     /// The parent's column that a column of the foreign key refers to.
@@ -214,24 +206,26 @@ impl Rewriter<'_> {
 
     fn linkable(&mut self, ends: [(ForeignKeyId, &Row); 2], adding: bool) -> Rewritten<Logic> {
         let table = self.model[ends[0].0].child;
-        let Some(keys) = self.model[table].link else {
-            return Err(Refusal::new(
-                "unknown name",
-                format!("`{}` is an entity of its own", self.model[table].entity),
-                "ask about its rows",
-            ));
-        };
+        if self.model[table].link.is_none() {
+            let cause = format!("`{}` is an entity of its own", self.model[table].entity);
+            return Err(misnamed(cause, "ask about its rows"));
+        }
         let (stored, link) = self.guards.stored(table, false);
         if !adding {
             let [a, b] = ends.map(|end| self.refers_to(&link, end));
-            return Ok(exists(stored, Logic::all([a, b, self.guards.visible(&link), self.deletable(&link)])));
+            let (visible, deletable) = (self.guards.visible(&link), all_pass(self.checks_of_delete(&link)));
+            return Ok(exists(stored, Logic::all([a, b, visible, deletable])));
         }
-        let values: std::collections::BTreeMap<_, _> = self.model[table]
-            .column_ids()
-            .filter_map(|id| Some((id, ends.iter().find_map(|end| self.referenced(*end, id))?)))
-            .collect();
-        let permitted = self.may_link(keys, &|id| values.get(&id).cloned().unwrap_or(Expr::NULL), true);
-        Ok(permitted.and(Logic::Constant(self.may_insert(&link))))
+        let (described, mut items, mut supplied) = (&self.model[table], Vec::new(), Vec::new());
+        for id in described.column_ids() {
+            let value = ends.iter().find_map(|end| self.referenced(*end, id));
+            supplied.extend(value.is_some().then_some(id));
+            let value = value.unwrap_or(Expr::NULL).cast(TypeName::of(&described[id].stored.base_type));
+            items.push(value.named(described[id].name()));
+        }
+        let link = Row { stored: false, ..link };
+        let permitted = all_pass(self.checks_of_insert(&link, &supplied));
+        Ok(exists(Query::select(items, [], None).into_source(&link.alias), permitted))
     }
 }
 

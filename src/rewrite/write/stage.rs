@@ -3,8 +3,9 @@
 //! No part of a statement sees what another part stores. So each write becomes a `WITH` query that returns its
 //! rows, and the checks run over those in the `OFFSET` of the result, which Postgres always evaluates.
 
+use super::permission::is_derived;
 use super::{Plan, unnamed_columns, write_in};
-use crate::model::TableId;
+use crate::model::{ColumnId, SYSTEM_SCHEMA, TableId};
 use crate::rewrite::{Rewriter, Rewritten};
 use crate::rule::{Effect, Permissions};
 use crate::sql::{Body, Cte, Expr, Form, Ident, Item, Op, Query, Refusal, Source, Subquery};
@@ -25,6 +26,7 @@ impl Rewriter<'_> {
         let rules = self.guards.rules_of(plan.row.table);
         let trackable = self.in_transaction
             && table.key_is_unique
+            && !table.key.iter().any(|column| is_derived(&table[*column]))
             && (table.link.is_none() || rules.named)
             && !self.inserted(plan, false).is(false);
         let mut granted = |permission| {
@@ -123,35 +125,34 @@ impl Rewriter<'_> {
         let plans: Vec<_> = plans.iter().filter(|plan| plan.row.table == table).collect();
         let (stored, row) = self.guards.stored(table, false);
         let mut untouched = Vec::new();
-        for plan in plans.iter().filter(|plan| plan.supplied.is_none() || plan.assigned.is_some()) {
-            if !described.key_is_unique || plan.assigned.iter().flatten().any(|column| described.key.contains(column)) {
+        for plan in plans.iter().filter(|plan| plan.replaces_rows()) {
+            let changes = |column: &ColumnId| {
+                plan.assigned.as_ref().is_some_and(|set| set.contains(column) || is_derived(&described[*column]))
+            };
+            if !described.key_is_unique || described.key.iter().any(changes) {
                 let construct = format!(
                     "a change to `{}` that leaves no key to go by, under a rule that reads other rows of it,",
                     described.entity
                 );
                 return Err(Refusal::unsupported(&construct, "leave the key as it is, or use a privileged handle"));
             }
-            let (rows, written) = self.returned_rows(plan, None, None);
-            let key = |row: &Row| {
-                self.guards
-                    .columns(row, &described.key)
-                    .into_iter()
-                    .map(|value| value.cast_to("text"))
-                    .collect::<Vec<_>>()
-            };
-            let keys = Query::select(key(&written), [rows], None).into_expr(Subquery::Rows);
-            untouched.push(
-                !Expr::bracketed(Form::Row, "(", key(&row), ")")
-                    .any(Op::within(crate::model::SYSTEM_SCHEMA, "="), keys),
-            );
+            untouched.push(!self.is_written_by(plan, &row));
         }
         let items = described.column_ids().map(|id| Item::from(self.guards.column(&row, id)));
         let before = Query::select(items, [stored], Expr::all(untouched)).body;
-        let written = plans.iter().filter(|plan| plan.supplied.is_some() || plan.assigned.is_some());
+        let written = plans.iter().filter(|plan| !plan.deletes());
         Ok(written
             .fold(before, |all, plan| {
                 Body::SetOperation(Box::new(all), "UNION ALL", Box::new(self.rows_of(plan, None, None).body))
             })
             .into())
+    }
+
+    fn is_written_by(&mut self, plan: &Plan, row: &Row) -> Expr {
+        let (rows, written) = self.returned_rows(plan, None, None);
+        let key = &self.model[row.table].key;
+        let key_of = |row: &Row| key.iter().map(|id| self.guards.column(row, *id).cast_to("text")).collect::<Vec<_>>();
+        let keys = Query::select(key_of(&written), [rows], None).into_expr(Subquery::Rows);
+        Expr::bracketed(Form::Row, "(", key_of(row), ")").any(Op::within(SYSTEM_SCHEMA, "="), keys)
     }
 }

@@ -1,10 +1,12 @@
 //! The table being written. No subquery can take its place, so its guard and masks go into the clauses.
 
-use super::unnamed_columns;
+use super::{Plan, unnamed_columns};
+use crate::model::ForeignKeyId;
 use crate::rewrite::condition::opaque;
+use crate::rewrite::reference::Found;
 use crate::rewrite::scope::{Columns, Namespace, Relation};
 use crate::rewrite::{Hazard, Rewriter, Rewritten};
-use crate::sql::{Expr, Item, Query, Source, Subquery};
+use crate::sql::{Expr, Form, Item, Query, Source, Subquery, TypeName};
 use crate::translate::{Logic, Row, Shape};
 
 pub(super) struct Target {
@@ -16,6 +18,41 @@ pub(super) struct Target {
 impl Rewriter<'_> {
     pub(super) fn target(&mut self, row: &Row) -> Target {
         Target { readable: self.readable_columns(&Row { stored: false, ..row.clone() }), row: row.clone() }
+    }
+
+    /// The row as the write leaves it, for `RETURNING`.
+    pub(super) fn returned_target(&mut self, plan: &Plan) -> Target {
+        self.guards.tables_read.clear();
+        let mut target = self.target(&plan.row);
+        if plan.deletes() || target.readable.iter().all(|readable| readable.is(true)) {
+            return target;
+        }
+        // The changed row may be one that no read would show, and then nothing must come out from under a mask.
+        let mut shown = self.inserted(plan, false);
+        if plan.assigned.is_some() {
+            shown = shown.or(self.guards.visible(&plan.row));
+        }
+        // Nor can a mask judge by a parent that the same statement stores.
+        let model = self.model;
+        for key in model.keys_of(plan.row.table) {
+            let parent = model[key].parent;
+            let may_be_stored_now = self.writes.several || parent == plan.row.table;
+            if may_be_stored_now && model[key].enforced && self.guards.tables_read.contains(&parent) {
+                shown = shown.and(self.parent_was_there(key, &plan.row));
+            }
+        }
+        for readable in target.readable.iter_mut().filter(|readable| !readable.is(true)) {
+            *readable = readable.clone().and(shown.clone());
+        }
+        target
+    }
+
+    /// Whether the foreign key is not set, or points at a row from before the statement.
+    fn parent_was_there(&mut self, key: ForeignKeyId, row: &Row) -> Logic {
+        let values = self.guards.columns(row, &self.model[key].columns);
+        let (rows, parent) = self.guards.stored(self.model[key].parent, false);
+        let found = self.guards.parent_among(key, &values, rows, &parent, Logic::TRUE);
+        Logic::any(values.into_iter().map(|value| Logic::test(value.is("NULL")))).or(found)
     }
 
     pub(super) fn target_names(&self, target: &Target, name: &str) -> Namespace {
@@ -41,7 +78,9 @@ impl Rewriter<'_> {
         names.any(|name| *name == target.row.alias || is_masked(name)).then(|| {
             let values = self.masked(&target.row, target.readable.clone());
             let items = values.into_iter().zip(columns).map(|(value, column)| value.named(column.name()));
-            Query::select(items, [], None).into_source(&target.row.alias)
+            // Were the mask a constant, Postgres would evaluate `random()` beside it once for all rows.
+            let for_each_row = self.anchor(&target.row).evaluated();
+            Query::select(items, [], Some(for_each_row)).into_source(&target.row.alias)
         })
     }
 
@@ -109,7 +148,13 @@ impl Rewriter<'_> {
                 columns.append(self.item(&mut item)?)?;
                 match (self.shadow_since(target, references), &mut item.expr) {
                     (None, _) => {}
-                    (shadow, Expr::Field(row, None)) => behind(row, shadow),
+                    (shadow, Expr::Field(row, None)) => {
+                        // Postgres cannot spell out the shadow's row, which has no type of its own.
+                        if self.is_whole_target(row, target) {
+                            **row = row.take().cast(TypeName::of(&self.model[target.row.table].id));
+                        }
+                        behind(row, shadow);
+                    }
                     (shadow, expr) => {
                         behind(expr, shadow);
                         item.alias = Some(name);
@@ -122,17 +167,27 @@ impl Rewriter<'_> {
         columns.known.iter_mut().for_each(|column| column.facts.fallible = false);
         Ok(columns)
     }
+
+    fn is_whole_target(&self, expr: &Expr, target: &Target) -> bool {
+        match expr {
+            Expr::Star(parts) => parts.last() == Some(&target.row.alias),
+            Expr::Column(parts) => {
+                matches!(self.find(&mut parts.clone()), Ok(Found::Row(_, relation)) if relation.name == target.row.alias)
+            }
+            _ => false,
+        }
+    }
 }
 
 /// Evaluates the expression where `shadow` hides the stored row.
 pub(super) fn behind(expr: &mut Expr, shadow: Option<Source>) {
     if let Some(shadow) = shadow {
-        // As an item of its own, `t.*` would be several columns.
-        let value = if expr.expands() {
-            Expr::bracketed(crate::sql::Form::Choice("coalesce"), "COALESCE(", vec![expr.take()], ")")
-        } else {
-            expr.take()
-        };
+        let value = if expr.expands() { one_value(expr.take()) } else { expr.take() };
         *expr = Query::select([value], [shadow], None).into_expr(Subquery::Scalar);
     }
+}
+
+/// The same value, for a select list: `t.*` stays one column, and a function that returns a set is an error.
+pub(super) fn one_value(value: Expr) -> Expr {
+    Expr::bracketed(Form::Choice("coalesce"), "COALESCE(", vec![value], ")")
 }
