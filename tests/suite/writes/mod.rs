@@ -1,1 +1,11 @@
-//! Guarded writes.
+//! `INSERT`, `UPDATE` and `DELETE` through the secured handles.
+
+mod asking;
+mod concurrency;
+mod denials;
+mod masks;
+mod new_rows;
+mod random;
+mod relations;
+mod statements;
+mod world;

@@ -1,0 +1,204 @@
+//! Random writes under random policies end as a model in memory says, and leave the data that it leaves.
+
+mod model;
+mod text;
+
+use std::collections::BTreeMap;
+
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{Rng, SeedableRng};
+use sqlx::{Acquire, AssertSqlSafe, Executor};
+
+use super::world::user;
+use crate::support::{Database, outcome, rows};
+use model::Permission::{Delete, Read, Save};
+use model::{Change, Condition, Data, Filter, Item, Judge, ME, Path, Permission, Policy, Rule, Table, Write};
+
+const POLICIES: u64 = 40;
+const WRITES_PER_POLICY: i32 = 40;
+const TABLES: [Table; 3] = [Table::List, Table::Task, Table::Tag];
+/// The keys of the rows that each table starts with.
+const IDS: [i32; 4] = [1, 2, 3, 4];
+
+struct Dice(StdRng);
+
+impl Dice {
+    fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        *choices.choose(&mut self.0).unwrap()
+    }
+
+    fn chance(&mut self, probability: f64) -> bool {
+        self.0.random_bool(probability)
+    }
+
+    fn value(&mut self) -> Option<i32> {
+        self.pick(&[None, Some(0), Some(ME), Some(ME), Some(2), Some(3)])
+    }
+
+    fn id(&mut self, table: Table, data: &Data) -> i32 {
+        self.pick(&data.items.keys().filter(|key| key.0 == table).map(|key| key.1).collect::<Vec<_>>())
+    }
+
+    fn list(&mut self, data: &Data) -> Option<i32> {
+        let present: Vec<_> = data.items.keys().filter(|key| key.0 == Table::List).map(|key| Some(key.1)).collect();
+        self.pick(&[&present[..], &[None]].concat())
+    }
+
+    fn item(&mut self, table: Table, data: &Data) -> Item {
+        Item { owner: self.value(), n: self.value(), list: self.list(data).filter(|_| table == Table::Task) }
+    }
+
+    fn data(&mut self) -> Data {
+        let mut data = Data::default();
+        for (table, id) in TABLES.into_iter().flat_map(|table| IDS.map(|id| (table, id))) {
+            data.items.insert((table, id), self.item(table, &data));
+        }
+        data.links = (0..6).map(|_| (self.pick(&IDS), self.pick(&IDS))).collect();
+        data
+    }
+
+    fn rule(&mut self, table: Table, path: Option<Path>, grants: bool) -> Rule {
+        const ACCESS: &[Permission] = &[Read, Permission::Write];
+        const ALL: &[Permission] = &[Read, Permission::Write, Delete];
+        let permissions = match (grants, path) {
+            (true, None) => self.pick(&[ALL, ALL, ACCESS, &[Read], &[Delete]]),
+            (true, Some(_)) => self.pick(&[ACCESS, &[Read]]),
+            (false, None) => self.pick(&[ACCESS, &[Permission::Write], &[Delete], &[Save], &[Save]]),
+            (false, Some(_)) => self.pick(&[ACCESS, &[Permission::Write]]),
+        };
+        let bound = self.pick(&[0, 1, 2]);
+        let related = if table == Table::Task { Condition::ListIsMine } else { Condition::HasTaskAbove(bound) };
+        let conditions =
+            [Condition::Always, Condition::Mine, Condition::NotMine, Condition::Above(bound), related, related];
+        Rule { table, path, grants, permissions, condition: self.pick(&conditions), stop: self.chance(0.1) }
+    }
+
+    fn policy(&mut self) -> Policy {
+        let mut rules = Vec::new();
+        for table in TABLES {
+            if self.chance(0.6) {
+                rules.push(Rule {
+                    permissions: &[Read],
+                    condition: Condition::Always,
+                    stop: false,
+                    ..self.rule(table, None, true)
+                });
+            }
+            let relations: &[Path] = if table == Table::Task { &[Path::List, Path::Tags] } else { &[Path::Tasks] };
+            let paths = [&[Path::Owner, Path::N], relations].concat();
+            for place in 0..5 {
+                let path = (place > 2).then(|| self.pick(&paths));
+                let grants = place == 0 || self.chance(0.5);
+                rules.push(self.rule(table, path, grants));
+            }
+        }
+        Policy { rules, creatable: TABLES.into_iter().filter(|_| self.chance(0.85)).collect() }
+    }
+
+    fn changes(&mut self, table: Table, data: &Data) -> Vec<Change> {
+        let owner = if self.chance(0.6) { Change::Owner(self.value()) } else { Change::OwnerFromN };
+        let mut changes = vec![owner, Change::N(self.value())];
+        changes.extend((table == Table::Task).then(|| Change::List(self.list(data))));
+        let count = self.pick(&[1, 1, 2]);
+        changes.choose_multiple(&mut self.0, count).copied().collect()
+    }
+
+    /// `fresh` and the number after it are keys that no row has had.
+    fn write(&mut self, data: &Data, fresh: i32) -> (&'static str, Write) {
+        let table = self.pick(&[Table::List, Table::Task, Table::Task, Table::Tag]);
+        let filters = [Filter::Ids(self.id(table, data), self.id(table, data)), Filter::Above(self.pick(&[1, 2]))];
+        let filter = self.pick(&filters);
+        let kind = self.pick(&["insert", "upsert", "update", "update", "update", "delete", "link", "unlink"]);
+        // No table runs empty.
+        let kind = if kind == "delete" && could_match_all(table, filter, data) { "insert" } else { kind };
+        let write = match kind {
+            "insert" | "upsert" => {
+                let ids = [if kind == "insert" { fresh } else { self.id(table, data) }, fresh + 1];
+                let rows = ids[..self.pick(&[1, 2])].iter().map(|id| (*id, self.item(table, data))).collect();
+                let on_conflict = if kind == "insert" { Vec::new() } else { self.changes(table, data) };
+                Write::Insert { table, rows, supplies_n: self.chance(0.6), on_conflict }
+            }
+            "update" => Write::Update(table, self.changes(table, data), filter),
+            "delete" => Write::Delete(table, filter),
+            "link" => Write::Link(self.id(Table::Task, data), self.id(Table::Tag, data)),
+            _ => Write::Unlink { task: self.id(Table::Task, data) },
+        };
+        (kind, write)
+    }
+}
+
+fn could_match_all(table: Table, filter: Filter, data: &Data) -> bool {
+    data.items.iter().filter(|(key, _)| key.0 == table).all(|((_, id), item)| match filter {
+        Filter::Ids(a, b) => [a, b].contains(id),
+        Filter::Above(bound) => item.n > Some(bound),
+    })
+}
+
+#[tokio::test]
+async fn random_writes_agree_with_a_model_of_the_rules() {
+    let database = Database::new(text::SCHEMA).await;
+    let mut connection = database.pool.acquire().await.unwrap();
+    let mut tally = BTreeMap::<_, usize>::new();
+    for seed in 0..POLICIES {
+        let mut dice = Dice(StdRng::seed_from_u64(seed));
+        let (policy, mut data) = (dice.policy(), dice.data());
+        let acl = text::acl(&policy);
+        let context = database.load(&acl).await.context(user(ME));
+        let reset = format!("delete from task; delete from list; delete from tag; {}", text::inserts(&data));
+        connection.execute(AssertSqlSafe(reset)).await.unwrap();
+
+        // The first half of the writes commit one by one, and the second half share a transaction.
+        let mut transaction = None;
+        for step in 0..WRITES_PER_POLICY {
+            if step == WRITES_PER_POLICY / 2 {
+                transaction = Some(database.pool.begin().await.unwrap());
+            }
+            let (kind, write) = dice.write(&data, 10 + 2 * step);
+            let sql = text::sql(&write);
+            let (outcome, stored) = match &mut transaction {
+                None => {
+                    let outcome = outcome(&mut context.secure(&mut connection), &sql).await;
+                    (outcome, rows(&mut *connection, text::DUMP).await)
+                }
+                Some(transaction) => {
+                    let mut savepoint = transaction.begin().await.unwrap();
+                    let outcome = outcome(&mut context.secure(&mut savepoint), &sql).await;
+                    if outcome.ends_with(" rows") { savepoint.commit().await } else { savepoint.rollback().await }
+                        .unwrap();
+                    (outcome, rows(&mut **transaction, text::DUMP).await)
+                }
+            };
+
+            let case = format!(
+                "seed {seed}, step {step}: {sql}\n{outcome}\n{acl}{}\nnew: {:?}",
+                text::inserts(&data),
+                data.new
+            );
+            let ending = match Judge(&policy, &data).run(&write) {
+                Some((count, after)) => {
+                    assert_eq!(outcome, format!("{count} rows"), "{case}");
+                    data = after;
+                    if count == 0 { "matched nothing" } else { "written" }
+                }
+                None => {
+                    assert!(outcome.starts_with("denied"), "{case}");
+                    "denied"
+                }
+            };
+            assert_eq!(stored, text::inserts(&data), "{case}");
+            if transaction.is_none() {
+                data.new.clear();
+            }
+            *tally.entry((kind, ending)).or_default() += 1;
+        }
+        transaction.unwrap().rollback().await.unwrap();
+    }
+
+    for kind in ["insert", "upsert", "update", "delete", "link", "unlink"] {
+        for ending in ["written", "denied"] {
+            assert!(tally[&(kind, ending)] >= 20, "{tally:#?}");
+        }
+    }
+    assert!(tally[&("update", "matched nothing")] >= 20, "{tally:#?}");
+}
