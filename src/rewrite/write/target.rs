@@ -6,7 +6,7 @@ use crate::rewrite::condition::opaque;
 use crate::rewrite::reference::Found;
 use crate::rewrite::scope::{Columns, Namespace, Relation};
 use crate::rewrite::{Hazard, Rewriter, Rewritten};
-use crate::sql::{Expr, Form, Item, Query, Source, Subquery, TypeName};
+use crate::sql::{Expr, Form, Item, Query, Source, Subquery};
 use crate::translate::{Logic, Row, Shape};
 
 pub(super) struct Target {
@@ -137,6 +137,9 @@ impl Rewriter<'_> {
     pub(super) fn returning(&mut self, items: &mut Vec<Item>, target: &Target) -> Rewritten<Columns> {
         let mut columns = Columns::default();
         for mut item in std::mem::take(items) {
+            if matches!(&item.expr, Expr::Field(row, None) if self.is_whole_target(row, target)) {
+                item.expr = Expr::Star(vec![target.row.alias.clone()]);
+            }
             let spelled = match &mut item.expr {
                 Expr::Star(qualifiers) => {
                     self.star(qualifiers)?.1.ok_or_else(unnamed_columns)?.into_iter().map(Item::from).collect()
@@ -148,13 +151,7 @@ impl Rewriter<'_> {
                 columns.append(self.item(&mut item)?)?;
                 match (self.shadow_since(target, references), &mut item.expr) {
                     (None, _) => {}
-                    (shadow, Expr::Field(row, None)) => {
-                        // Postgres cannot spell out the shadow's row, which has no type of its own.
-                        if self.is_whole_target(row, target) {
-                            **row = row.take().cast(TypeName::of(&self.model[target.row.table].id));
-                        }
-                        behind(row, shadow);
-                    }
+                    (shadow, Expr::Field(row, None)) => behind(row, shadow),
                     (shadow, expr) => {
                         behind(expr, shadow);
                         item.alias = Some(name);
