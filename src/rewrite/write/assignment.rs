@@ -5,7 +5,7 @@ use crate::model::{Column, ColumnId, Table};
 use crate::rewrite::reference::unknown_column;
 use crate::rewrite::{Rewriter, Rewritten};
 use crate::sql::{
-    Alias, Assignment, Body, Expr, Ident, Item, Join, JoinKind, JoinOn, Literal, Part, Query, Refusal, Source,
+    Alias, Assignment, Body, Cte, Expr, Ident, Item, Join, JoinKind, JoinOn, Literal, Part, Query, Refusal, Source,
     Subquery, TypeName,
 };
 
@@ -70,7 +70,7 @@ impl Rewriter<'_> {
         for carrier in carriers {
             let values = match carrier.value.take() {
                 Expr::Subquery(_, query) if carrier.targets.len() > 1 => {
-                    self.join_row(&mut from, query, carrier.targets.len())
+                    self.join_row(&mut from, *query, carrier.targets.len())
                 }
                 value => vec![value],
             };
@@ -86,7 +86,12 @@ impl Rewriter<'_> {
     }
 
     /// Adds the subquery of `(a, b) = (SELECT …)` to `from`, and returns its columns: null if it has no row.
-    fn join_row(&mut self, from: &mut Option<Source>, query: Box<Query>, width: usize) -> Vec<Expr> {
+    fn join_row(&mut self, from: &mut Option<Source>, query: Query, width: usize) -> Vec<Expr> {
+        // As a `WITH` query it still runs only once if it does not read the row.
+        let name = self.guards.fresh_name();
+        let with = vec![Cte { materialized: Some(true), ..query.into_cte(name.clone()) }];
+        let query =
+            Box::new(Query { with, ..Query::select([Expr::Star(Vec::new())], [Source::Cte(name, None)], None) });
         let columns = (0..width).map(|_| (self.guards.fresh_name(), None)).collect();
         let alias = Alias { name: self.guards.fresh_name(), columns };
         let values = alias.columns.iter().map(|(name, _)| Expr::column(&alias.name, name)).collect();
@@ -136,6 +141,11 @@ fn carried(value: Expr, column: &Column, whole: bool, watched: bool) -> Rewritte
         Expr::Default => column.stored.default.clone().map_or(Expr::NULL, Expr::FromCatalog),
         value => value,
     };
-    // Without its length: a cast would cut a value that the assignment is to reject.
-    Ok(one_value(if needs_its_type { value.cast(TypeName::of(&column.stored.base_type)) } else { value }))
+    let ty = match column.stored.base_type.name.as_str() {
+        // Its fields say what a constant means: `'2'` may be years.
+        "interval" => TypeName::from_catalog(&column.stored.declared_type),
+        // Without its length: a cast would cut a value that the assignment is to reject.
+        _ => TypeName::of(&column.stored.base_type),
+    };
+    Ok(one_value(if needs_its_type { value.cast(ty) } else { value }))
 }

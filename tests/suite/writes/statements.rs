@@ -259,6 +259,25 @@ async fn a_function_that_returns_no_rows_does_not_skip_the_check() {
 }
 
 #[tokio::test]
+async fn a_constant_takes_the_type_of_its_column() {
+    let schema = "
+        create domain code as varchar(3) default 'abc';
+        create table t (mine bool, bits bit(3), letters char(3), age interval year, price numeric(4, 1), doc json, code code)";
+    let world = World::new(schema, "insert into t values (true)", "entity(T): grant if mine;").await;
+    let values = [
+        "bits = '101'",
+        "letters = 'ab'",
+        "age = '2'",
+        "price = '1.26'",
+        "doc = '[1]'",
+        "code = 'x'",
+        "code = default",
+    ];
+    let statements = values.map(|value| format!("update t set {value} returning *"));
+    world.expect_as_plain(&statements.each_ref().map(String::as_str)).await;
+}
+
+#[tokio::test]
 async fn a_value_that_does_not_fit_fails_as_in_the_plain_statement() {
     let world = World::docs("").await;
     for sql in [
@@ -282,6 +301,8 @@ async fn volatile_expressions_are_evaluated_once_for_each_row() {
     for (sql, calls) in [
         ("update doc set n = tick() where id < 3", "2"),
         ("update doc set project_id = tick() where id < 3", "2"),
+        ("update doc set (n, project_id) = (select tick(), 1) where id < 3", "1"),
+        ("update doc set (n, project_id) = (select tick() + doc.n, 1) where id < 3", "2"),
         ("update doc set n = coalesce(cardinality(tags), tick()) where id < 3", "2"),
         ("update doc set n = 0 where id < 3 returning tick(), coalesce(cardinality(tags), tick())", "4"),
         ("insert into doc (project_id) select tick() from generate_series(1, 2)", "2"),
