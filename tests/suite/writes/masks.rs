@@ -22,7 +22,7 @@ async fn a_masked_field_is_null_in_every_clause() {
         ("update doc set n = 0 from (values ('masked')) v (guess) where guess = secret", "0 rows"),
         ("delete from doc d where d.secret = 'masked'", "0 rows"),
         ("delete from doc using doc other where other.secret = 'masked' and doc.id = 1", "0 rows"),
-        ("update doc set title = coalesce(secret, '-') where id < 3 returning title", "2 rows -> 11; -"),
+        ("update doc set title = coalesce(secret, '-') where id < 3 returning title", "2 rows -> -; 11"),
         (
             "update doc set (n, tags) = (select length(secret), array[secret]) where id = 2 returning n, tags",
             "1 rows -> NULL,{NULL}",
@@ -86,7 +86,7 @@ async fn a_hidden_value_never_makes_a_write_fail() {
         ("update project set owner = 1 from doc d where d.title::int = project.id and project.id = 1", "1 rows"),
         ("delete from doc where title::int in (select id from project where owner = 1)", "1 rows"),
         ("delete from doc where id <> 3 returning title::int, secret::int", "2 rows -> 1,11; 2,NULL"),
-        ("insert into doc (n) select title::int from doc", "3 rows"),
+        ("insert into doc (n) select title::int from doc order by id", "3 rows"),
     ];
     let mut world = World::docs("").await;
     world.expect(&cases).await;

@@ -11,7 +11,7 @@ const INSERTS: &[&str] = &[
     "insert into doc values (10, 1)",
     "insert into doc (title, project_id) values ('a', 1), ('b', 2), ('c', null) returning id, title",
     "insert into doc (id, title, state) values (default, default, 'final'), (7, 'b', default) returning id, state",
-    "insert into doc (title, state, project_id) select title, 'final', project_id from doc where id < 4 returning id",
+    "insert into doc (title, state, project_id) select title, 'final', project_id from doc where id < 4 order by id",
     "insert into doc (n) select g from generate_series(1, 3) g order by g desc limit 2 returning n",
     "insert into doc (n) select 1 where false returning n",
     "insert into doc (id) overriding user value values (1) returning id",

@@ -154,7 +154,7 @@ pub async fn transcript(executor: impl Executor<'_, Database = Postgres>, sql: &
     match executor.fetch_many(AssertSqlSafe(sql)).try_collect::<Vec<_>>().await {
         Ok(steps) => {
             let count: u64 = steps.iter().filter_map(|step| Some(step.as_ref().left()?.rows_affected())).sum();
-            let lines: Vec<_> = steps.iter().filter_map(|step| step.as_ref().right()).map(line).collect();
+            let lines = settled(sql, steps.iter().filter_map(|step| step.as_ref().right()).map(line));
             format!("{count} rows{}{}", if lines.is_empty() { "" } else { " -> " }, lines.join("; "))
         }
         Err(error) => describe(&error),
@@ -175,5 +175,14 @@ async fn answer(executor: impl Executor<'_, Database = Postgres>, sql: &str) -> 
             values.collect::<Vec<_>>().join(", ")
         }
     });
-    shown.collect()
+    settled(sql, shown)
+}
+
+/// Sorted, unless the statement itself gives them an order.
+fn settled(sql: &str, lines: impl Iterator<Item = String>) -> Vec<String> {
+    let mut lines: Vec<_> = lines.collect();
+    if !sql.contains("order by") {
+        lines.sort();
+    }
+    lines
 }
