@@ -10,6 +10,8 @@ use toml::Spanned;
 use crate::text::{Diagnostic, PolicySource, SourceFile, Span, name};
 
 pub(crate) const FILE_NAME: &str = "rowguard.toml";
+/// The saved model, which stands in for a database.
+pub(crate) const MODEL_FILE_NAME: &str = "rowguard.model.json";
 
 /// A name in the file, with its place.
 pub(crate) type Word = Spanned<String>;
@@ -52,6 +54,8 @@ pub(crate) struct Domain {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Entity {
     pub table: Option<Word>,
+    /// The oidcproxy policy set that guards it.
+    pub policy_set: Option<Word>,
     pub key: Vec<Word>,
     pub fields: BTreeMap<Word, Word>,
     pub relations: BTreeMap<Word, Relation>,

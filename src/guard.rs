@@ -49,19 +49,34 @@ impl Guard {
     /// A relation is an object or a list under its name, with or without `rel`. Where a rule needs only the
     /// related row's key, the foreign key will do.
     pub fn check_on(&self, permission: &str, object: &(impl Serialize + ?Sized)) -> Result<Decision, CheckError> {
-        let object = serde_json::to_value(object)
-            .map_err(|error| CheckError::new(format!("the object does not serialize: {error}")))?;
-        self.check_json(permission, &object)
+        self.check_json(permission, &json(object)?)
     }
 
     /// As [`check_on`](Self::check_on), without the copy that serializing makes.
     pub fn check_json(&self, permission: &str, object: &Value) -> Result<Decision, CheckError> {
-        let (selection, permission) = self.resolve(permission)?;
+        let (selection, asked) = self.resolve(permission)?;
         let Some(login) = self.session.login() else {
             tracing::info!(target: "rowguard", "granted a privileged check");
             return Ok(Decision::Grant);
         };
-        Evaluator::new(login).decide(&selection.rules, permission, object)
+        let evaluator = Evaluator::new(login).asked(selection, permission);
+        evaluator.fulfil(selection, evaluator.decide(&selection.rules, asked, object)?, object)
+    }
+
+    /// All permissions, or all actions that the language or a rule names, that are granted on the object.
+    ///
+    /// It hands over no obligations, so it is for showing what can be done and not for permitting it.
+    pub fn granted_on(&self, object: &(impl Serialize + ?Sized)) -> Result<Vec<String>, CheckError> {
+        let (selection, object) = (self.selection.as_ref().map_err(CheckError::clone)?, json(object)?);
+        let mut granted = Vec::new();
+        for name in &self.session.engine.policy.domains[selection.domain].permissions {
+            let (_, asked) = self.resolve(name)?;
+            let decide = |login| Evaluator::new(login).asked(selection, name).decide(&selection.rules, asked, &object);
+            if self.session.login().map_or(Ok(Decision::Grant), decide)?.is_granted() {
+                granted.push(name.clone());
+            }
+        }
+        Ok(granted)
     }
 
     /// The rows for which the guard grants, as a sea-query condition on the entity's table under its own name.
@@ -94,11 +109,12 @@ impl Guard {
 
     fn resolve(&self, permission: &str) -> Result<(&Selection, Permissions), CheckError> {
         let selection = self.selection.as_ref().map_err(CheckError::clone)?;
-        // Whoever may write may read, so that is the stronger half of `access`.
-        let permission = if permission == "access" && selection.domain.has_access() { "write" } else { permission };
-        let permission = self.session.engine.policy.domains[selection.domain].permission(permission);
-        Ok((selection, permission.map_err(|error| CheckError::new(error.one_line()))?))
+        Ok((selection, self.session.engine.policy.permission(selection, permission)?))
     }
+}
+
+fn json(object: &(impl Serialize + ?Sized)) -> Result<Value, CheckError> {
+    serde_json::to_value(object).map_err(|error| CheckError::new(format!("the object does not serialize: {error}")))
 }
 
 impl fmt::Debug for Guard {

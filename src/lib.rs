@@ -42,8 +42,9 @@ pub use db::{Database, Securable, SecuredConnection, SecuredPool, SecuredTransac
 #[cfg(feature = "sea-orm")]
 pub use db::{SecuredDatabase, SecuredDatabaseTransaction};
 pub use guard::Guard;
+pub use language::Language;
 pub use manager::{LoadError, SecurityManager, SecurityManagerBuilder};
-pub use policy::{CheckError, Policy, Principal};
+pub use policy::{CheckError, Obligation, Policy, Principal};
 pub use rewrite::{Action, Denial};
 pub use rule::{Decision, Domain};
 pub use sql::Refusal;

@@ -10,7 +10,7 @@ use sqlx::PgPool;
 use crate::db::{self, Database};
 use crate::policy::{Options, Policy, Principal};
 use crate::rewrite::Cache;
-use crate::{Domain, PolicyError, PolicySource, SecurityContext};
+use crate::{Domain, Language, Obligation, PolicyError, PolicySource, SecurityContext};
 
 /// Why a policy did not load.
 #[derive(Debug, thiserror::Error)]
@@ -65,7 +65,7 @@ impl SecurityManager {
 
     /// For loading with domains of the application's own, another clock, or no database.
     pub fn builder(source: impl Into<PolicySource>) -> SecurityManagerBuilder {
-        SecurityManagerBuilder(Options { source: source.into(), domains: Vec::new(), clock: Arc::new(Utc::now) })
+        SecurityManagerBuilder(Options::new(source.into()))
     }
 
     /// The policy in force.
@@ -131,6 +131,47 @@ impl SecurityManagerBuilder {
     /// Registers a domain of the application's own.
     pub fn domain(mut self, domain: Domain) -> Self {
         self.0.domains.push(domain);
+        self
+    }
+
+    /// Sets the policy's language, which is otherwise told from its files.
+    pub fn language(mut self, language: Language) -> Self {
+        self.0.language = Some(language);
+        self
+    }
+
+    /// Lets the Qlik Sense rules that are disabled count, to see what they would grant.
+    pub fn preview_disabled_rules(mut self) -> Self {
+        self.0.preview = true;
+        self
+    }
+
+    /// Gives this oidcproxy policy set to each entity that has no `policy_set` in rowguard.toml.
+    pub fn policy_set(mut self, id: impl Into<String>) -> Self {
+        self.0.policy_set = Some(id.into());
+        self
+    }
+
+    /// Supplies `environment.<key>`. The plugin runs when a rule first reads the key, and once for each context.
+    pub fn environment_plugin<T: serde::Serialize>(
+        mut self,
+        key: impl Into<String>,
+        plugin: impl Fn(&Principal) -> T + Send + Sync + 'static,
+    ) -> Self {
+        self.0
+            .extensions
+            .plugins
+            .insert(key.into(), Arc::new(move |principal| serde_json::to_value(plugin(principal)).unwrap_or_default()));
+        self
+    }
+
+    /// Registers the handler of an oidcproxy obligation. If it fails, the decision is a deny.
+    pub fn obligation(
+        mut self,
+        name: impl Into<String>,
+        handler: impl Fn(&Obligation<'_>) -> Result<(), Box<dyn std::error::Error + Send + Sync>> + Send + Sync + 'static,
+    ) -> Self {
+        self.0.extensions.handlers.insert(name.into(), Arc::new(handler));
         self
     }
 

@@ -6,6 +6,7 @@ mod failure;
 mod options;
 mod output;
 mod query;
+mod request;
 mod sql;
 
 use std::process::ExitCode;

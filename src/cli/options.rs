@@ -5,22 +5,17 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
-use clap::{Args, ValueEnum};
+use clap::Args;
 use serde_json::Value;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection, PgPool};
 
 use super::output::Format;
 use super::{Failure, Outcome};
-use crate::{Principal, SecurityManager, SecurityManagerBuilder, text};
+use crate::{Language, Principal, SecurityManager, SecurityManagerBuilder, text};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 const MAX_INPUT_MIB: u64 = 64;
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Language {
-    Acl,
-}
 
 #[derive(Args)]
 pub(super) struct Options {
@@ -31,6 +26,14 @@ pub(super) struct Options {
     /// The policy's language [default: told from the files]
     #[arg(long, global = true)]
     language: Option<Language>,
+
+    /// The oidcproxy policy set to evaluate, and that of each entity that rowguard.toml gives none
+    #[arg(long, global = true, value_name = "ID")]
+    pub policy_set: Option<String>,
+
+    /// Let the Qlik Sense rules that are disabled count
+    #[arg(long, global = true)]
+    preview_disabled: bool,
 
     /// The database [default: DATABASE_URL]
     #[arg(long, global = true, value_name = "URL")]
@@ -52,6 +55,10 @@ pub(super) struct Options {
     #[arg(long = "attr", global = true, value_name = "KEY=VALUE", value_parser = attribute, help_heading = "Principal")]
     attributes: Vec<(String, Value)>,
 
+    /// A value of the environment, such as `context=qmc`, read as an attribute is; repeat it for more
+    #[arg(long = "env", global = true, value_name = "KEY=VALUE", value_parser = attribute, help_heading = "Principal")]
+    environment: Vec<(String, Value)>,
+
     /// Fixes the clock, as in 2025-12-23T10:00:00Z
     #[arg(long, global = true, value_name = "RFC3339", value_parser = instant)]
     now: Option<DateTime<Utc>>,
@@ -64,7 +71,6 @@ pub(super) struct Options {
 fn attribute(text: &str) -> Result<(String, Value), String> {
     let (key, value) = text.split_once('=').filter(|(key, _)| !key.is_empty()).ok_or("write it as KEY=VALUE")?;
     match key {
-        "name" => Err("the name is set with `--as`".into()),
         "user_id" => Err("the user id is set with `--user-id`".into()),
         _ => Ok((key.to_owned(), serde_json::from_str(value).unwrap_or_else(|_| value.into()))),
     }
@@ -85,6 +91,8 @@ impl Options {
     pub fn applied_to(&self, principal: Principal) -> Principal {
         let principal = self.name.iter().fold(principal, Principal::renamed).roles(&self.roles);
         let principal = self.user_id.iter().fold(principal, Principal::user_id);
+        let principal =
+            self.environment.iter().fold(principal, |principal, (key, value)| principal.environment(key, value));
         self.attributes.iter().fold(principal, |principal, (key, value)| principal.attribute(key, value))
     }
 
@@ -94,7 +102,10 @@ impl Options {
 
     fn builder(&self) -> SecurityManagerBuilder {
         let now = self.now;
-        SecurityManager::builder(&self.policy).clock(move || now.unwrap_or_else(Utc::now))
+        let builder = SecurityManager::builder(&self.policy).clock(move || now.unwrap_or_else(Utc::now));
+        let builder = self.language.into_iter().fold(builder, SecurityManagerBuilder::language);
+        let builder = self.policy_set.iter().fold(builder, SecurityManagerBuilder::policy_set);
+        if self.preview_disabled { builder.preview_disabled_rules() } else { builder }
     }
 
     /// The policy, bound to the database at `url` if there is one.

@@ -60,6 +60,17 @@ pub(crate) struct Column {
 }
 
 impl Column {
+    /// The type of its items, if it is an array that attributes can be compared with.
+    pub fn item_type(&self) -> Option<Type> {
+        match self.stored.base_type.name.as_str() {
+            _ if self.stored.base_type.schema != SYSTEM_SCHEMA => None,
+            "_text" | "_varchar" => Some(Type::Text(TextKind::Collated)),
+            "_int2" | "_int4" | "_int8" => Some(Type::INTEGER),
+            "_uuid" => Some(Type::Uuid),
+            _ => None,
+        }
+    }
+
     pub fn name(&self) -> &str {
         &self.stored.name
     }
@@ -167,6 +178,11 @@ impl Model {
         }
         model.apply_overrides(config, report);
         model
+    }
+
+    /// Makes link tables entities like any other. Their n:n relations stay.
+    pub fn forget_links(&mut self) {
+        self.tables.iter_mut().for_each(|table| table.link = None);
     }
 
     pub fn table_ids(&self) -> impl Iterator<Item = TableId> + use<> {

@@ -58,6 +58,22 @@ impl<'a> Scalar<'a> {
         }
     }
 
+    pub fn into_owned(self) -> Scalar<'static> {
+        match self {
+            Self::Text(text) => Scalar::Text(text.into_owned().into()),
+            Self::Label(place, label) => Scalar::Label(place, label.into_owned().into()),
+            Self::Bool(truth) => Scalar::Bool(truth),
+            Self::Integer(number) => Scalar::Integer(number),
+            Self::Decimal(number) => Scalar::Decimal(number),
+            Self::Float(number) => Scalar::Float(number),
+            Self::Uuid(id) => Scalar::Uuid(id),
+            Self::Date(date) => Scalar::Date(date),
+            Self::Time(time) => Scalar::Time(time),
+            Self::Timestamp(at) => Scalar::Timestamp(at),
+            Self::Instant(at) => Scalar::Instant(at),
+        }
+    }
+
     /// The type that the value has when nothing gives it another.
     pub fn natural_type(&self) -> Type {
         match self {

@@ -32,13 +32,14 @@ impl<'a> Binder<'a> {
 
     fn condition(&mut self, condition: &mut Condition, table: Option<TableId>) {
         let bound = match condition {
-            Condition::Constant(_) | Condition::Readable(_) => return,
             Condition::Not(inner) => return self.condition(inner, table),
             Condition::All(parts) | Condition::Any(parts) => {
                 return parts.iter_mut().for_each(|part| self.condition(part, table));
             }
             Condition::Exists(related) => self.related(related, table),
             Condition::Compare(comparison) => self.comparison(Arc::make_mut(comparison), table),
+            // The others have no fields, or have attributes, which `resource` binds.
+            _ => return,
         };
         self.report.keep(bound);
     }
@@ -223,6 +224,7 @@ fn bind_value(model: &Model, table: TableId, path: &mut Path, null_test: bool) -
                     tail = Path {
                         steps: vec![step_to(model, target, Member::Column(*key), &last.span)],
                         ty: Some(model[target][*key].ty.clone()),
+                        optional: false,
                     }
                 }
                 None => bind_value(model, target, &mut tail, null_test)?,
@@ -259,7 +261,7 @@ pub(super) fn step_to(model: &Model, table: TableId, member: Member, span: &Span
 }
 
 /// Records what the step is, and the keys under which an object in memory may hold it.
-fn resolve(model: &Model, table: TableId, step: &mut Step, member: Member) {
+pub(super) fn resolve(model: &Model, table: TableId, step: &mut Step, member: Member) {
     step.member = Some(member);
     if step.implied && model[table].column("pk").is_some() {
         step.name = model.member_name(table, member);

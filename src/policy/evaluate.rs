@@ -1,6 +1,6 @@
 //! Decides in memory.
 
-use std::cell::OnceCell;
+use std::cell::{OnceCell, RefCell};
 
 use chrono::{DateTime, Utc};
 use serde_json::Value;
@@ -30,6 +30,7 @@ pub(crate) type Truth = Option<bool>;
 pub(crate) struct Evaluator<'a> {
     pub login: &'a Login,
     now: OnceCell<DateTime<Utc>>,
+    pub(super) trail: RefCell<super::attribute::Trail>,
 }
 
 /// The values of one side of a comparison.
@@ -49,7 +50,7 @@ struct Raw<'a> {
 
 impl<'a> Evaluator<'a> {
     pub fn new(login: &'a Login) -> Self {
-        Self { login, now: OnceCell::new() }
+        Self { login, now: OnceCell::new(), trail: RefCell::default() }
     }
 
     pub fn moment(&self, moment: &Moment, ty: &Type) -> Option<Scalar<'static>> {
@@ -75,7 +76,7 @@ impl<'a> Evaluator<'a> {
         Ok(self.truth(&rule.condition, object)?.unwrap_or(rule.effect == Effect::Deny))
     }
 
-    fn truth(&self, condition: &Condition, object: &Value) -> Result<Truth, CheckError> {
+    pub(super) fn truth(&self, condition: &Condition, object: &Value) -> Result<Truth, CheckError> {
         match condition {
             Condition::Constant(truth) => Ok(Some(*truth)),
             Condition::Not(inner) => Ok(self.truth(inner, object)?.map(|truth| !truth)),
@@ -86,10 +87,31 @@ impl<'a> Evaluator<'a> {
                 if row.is_null() { Ok(Some(false)) } else { self.truth(&related.condition, row) }
             }),
             Condition::Readable(relation) => self.readable(*relation, object).map(Some),
+            Condition::Unknown => Ok(None),
+            Condition::First(cases) => self.first(cases, object),
+            Condition::Shared(inner) => self.shared(inner, object),
+            Condition::Attribute(test) => self.attribute_test(test, object),
+            Condition::Identifies(filter) => self.identifies(filter, object),
+            Condition::Privilege(privilege) => self.privilege(privilege, object),
         }
     }
 
-    fn until(&self, decisive: bool, parts: &[Condition], object: &Value) -> Result<Truth, CheckError> {
+    fn first(&self, cases: &[(Condition, bool)], object: &Value) -> Result<Truth, CheckError> {
+        for (when, then) in cases {
+            match self.truth(when, object)? {
+                Some(false) => {}
+                truth => return Ok(truth.map(|_| *then)),
+            }
+        }
+        Ok(Some(false))
+    }
+
+    pub(super) fn until<'c>(
+        &self,
+        decisive: bool,
+        parts: impl IntoIterator<Item = &'c Condition>,
+        object: &Value,
+    ) -> Result<Truth, CheckError> {
         let mut outcome = Some(!decisive);
         for part in parts {
             match self.truth(part, object)? {
@@ -110,7 +132,7 @@ impl<'a> Evaluator<'a> {
             && self.decide(rules.path(model, Member::Relation(relation)), Permissions::READ, object)? != Decision::Deny)
     }
 
-    fn walk<'v>(&self, path: &Path, object: &'v Value, visit: Visit<'_, 'v>) -> Result<bool, CheckError> {
+    pub(super) fn walk<'v>(&self, path: &Path, object: &'v Value, visit: Visit<'_, 'v>) -> Result<bool, CheckError> {
         let to_many = |step: &Step| match (step.member, &self.login.policy.model) {
             (Some(Member::Relation(relation)), Some(model)) => !matches!(model[relation].route, Route::ToOne(_)),
             _ => false,
@@ -119,7 +141,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// The `or` of `test` over the values at the end of a path.
-    fn some<'v>(
+    pub(super) fn some<'v>(
         &self,
         path: &Path,
         object: &'v Value,

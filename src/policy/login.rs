@@ -1,7 +1,10 @@
 //! A policy reduced to one principal.
 
-use std::sync::Arc;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, OnceLock};
+
+use serde_json::Value;
 
 use super::{CompiledRule, Policy, Principal, RuleList, SubjectSet};
 use crate::rule::Permissions;
@@ -13,6 +16,8 @@ pub(crate) struct Login {
     pub subjects: SubjectSet,
     /// No other login in this process has the same.
     pub tag: u64,
+    /// What each environment plugin gave, once it has been asked.
+    pub(super) plugin_values: Mutex<BTreeMap<String, Arc<OnceLock<Value>>>>,
 }
 
 impl Login {
@@ -20,6 +25,7 @@ impl Login {
         static LOGINS: AtomicU64 = AtomicU64::new(0);
         Self {
             subjects: policy.subjects.of(&principal),
+            plugin_values: Mutex::default(),
             policy,
             principal,
             tag: LOGINS.fetch_add(1, Ordering::Relaxed),

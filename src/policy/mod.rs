@@ -1,15 +1,19 @@
 //! A compiled policy, and the decisions that it gives in memory. Nothing here touches a database.
 
+pub(crate) mod attribute;
 mod bind;
 mod evaluate;
+mod extensions;
 mod login;
 mod object;
 mod principal;
+mod resource;
 mod rule_list;
 mod selection;
 mod subjects;
 mod tables;
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -17,13 +21,15 @@ use chrono::{DateTime, Utc};
 use chrono_tz::Tz;
 
 use crate::config::Config;
-use crate::language;
+use crate::language::{Input, Language};
 use crate::model::{Catalog, Model, TableId};
 use crate::rule::{Domain, DomainId, Domains, Name, Rule, Section};
 use crate::text::{Diagnostic, PolicyError, PolicySource, Report};
 use bind::Binder;
 pub use evaluate::CheckError;
 pub(crate) use evaluate::{Evaluator, Truth};
+pub(crate) use extensions::Extensions;
+pub use extensions::Obligation;
 pub(crate) use login::Login;
 pub use principal::Principal;
 pub(crate) use rule_list::{CompiledRule, RuleList};
@@ -40,10 +46,31 @@ pub(crate) struct Options {
     pub source: PolicySource,
     pub domains: Vec<Domain>,
     pub clock: Clock,
+    pub language: Option<Language>,
+    /// Whether disabled rules count.
+    pub preview: bool,
+    /// The policy set of each entity that rowguard.toml gives none.
+    pub policy_set: Option<String>,
+    pub extensions: Extensions,
+}
+
+impl Options {
+    pub fn new(source: PolicySource) -> Self {
+        Self {
+            source,
+            domains: Vec::new(),
+            clock: Arc::new(Utc::now),
+            language: None,
+            preview: false,
+            policy_set: None,
+            extensions: Extensions::default(),
+        }
+    }
 }
 
 /// All rules, checked and compiled. It never changes; a reload makes a new one.
 pub struct Policy {
+    pub(crate) language: Language,
     pub(crate) domains: Domains,
     pub(crate) zone: Tz,
     pub(crate) model: Option<Model>,
@@ -55,6 +82,11 @@ pub struct Policy {
     tables: Vec<TableRules>,
     /// The sections that select by name alone: with a model, those that are not about entities.
     sections: Vec<NamedSection>,
+    /// The obligations of each policy set.
+    obligations: HashMap<String, Vec<crate::rule::Obligation>>,
+    /// Entities with the ids of their policy sets. No entity is every entity.
+    assignments: Vec<(Option<String>, String)>,
+    extensions: Extensions,
     selections: selection::Cache,
     rule_count: usize,
     warnings: Vec<Diagnostic>,
@@ -72,12 +104,17 @@ impl Policy {
         // Without its settings the rest would only add errors that are not there.
         let config = Config::read(&options.source)?;
         let zone = report.keep(config.timezone()).unwrap_or(Tz::UTC);
-        let domains = domains(options, &config, &mut report);
-        let rules = language::acl::read(&options.source, &config, &domains, &mut report);
-        let model = catalog.map(|catalog| Model::new(catalog, &config, &mut report));
+        let input = Input { source: &options.source, config: &config, preview: options.preview };
+        let language = options.language.map_or_else(|| Language::of(&input), Ok)?;
+        let mut domains = domains(options, &config, &mut report);
+        let rules = language.read(&input, &mut domains, &mut report);
+        let mut model = catalog.map(|catalog| Model::new(catalog, &config, &mut report));
+        if language != Language::Acl {
+            model.iter_mut().for_each(Model::forget_links);
+        }
 
         let mut subjects = Subjects::new(&rules.implications);
-        let mut tables = model.as_ref().map(tables::Builder::new);
+        let mut tables = model.as_ref().filter(|_| language == Language::Acl).map(tables::Builder::new);
         let mut sections = Vec::new();
         let mut rule_count = 0;
         for Section { domain, selectors, rules } in rules.sections {
@@ -92,8 +129,12 @@ impl Policy {
                 }),
             }
         }
-        Ok(Self {
-            warnings: report.finish()?,
+        let mut policy = Self {
+            language,
+            warnings: Vec::new(),
+            obligations: rules.obligations,
+            assignments: Vec::new(),
+            extensions: options.extensions.clone(),
             tables: tables.map(tables::Builder::finish).unwrap_or_default(),
             domains,
             zone,
@@ -104,8 +145,18 @@ impl Policy {
             subjects,
             sections,
             selections: selection::Cache::new(),
-            rule_count,
-        })
+            rule_count: rules.written.unwrap_or(rule_count),
+        };
+        policy.assign_policy_sets(&config, options.policy_set.as_deref(), &mut report);
+        if let Some(model) = policy.model.as_ref().filter(|_| language != Language::Acl) {
+            policy.tables = policy.resource_tables(model, &mut report);
+        }
+        Ok(Self { warnings: report.finish()?, ..policy })
+    }
+
+    /// Whether a relation has two ends with a say, and a new row is free of the rules. Only `.acl` has those notions.
+    pub(crate) fn knows_relations(&self) -> bool {
+        self.language == Language::Acl
     }
 
     /// How many rules the files hold.

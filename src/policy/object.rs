@@ -31,7 +31,7 @@ impl Walk<'_> {
         let Some((step, rest)) = steps.split_first() else {
             return visit(object);
         };
-        let value = field(object, step).ok_or_else(|| {
+        let value = field(object, step).or(self.path.optional.then_some(&Value::Null)).ok_or_else(|| {
             CheckError::new(format!(
                 "the rule at {} needs `{}`, and the object has no `{}`",
                 step.span,

@@ -24,6 +24,10 @@ pub struct Principal {
     user_id: Value,
     pub(crate) roles: Vec<String>,
     attributes: Map<String, Value>,
+    #[serde(skip)]
+    pub(crate) environment: Map<String, Value>,
+    #[serde(skip)]
+    pub(crate) access: Map<String, Value>,
 }
 
 impl Principal {
@@ -35,6 +39,23 @@ impl Principal {
     /// A principal that has logged in: `&name` and `principal.name` in rules.
     pub fn named(name: impl Into<String>) -> Self {
         Self::default().renamed(name)
+    }
+
+    /// The principal that a token's verified claims describe: `sub` is the name, and each claim an attribute.
+    ///
+    /// That is the `user` of Qlik and the `subject` of oidcproxy. Without a `sub` it is anonymous.
+    pub fn from_claims(claims: impl Serialize) -> Self {
+        let Ok(Value::Object(attributes)) = serde_json::to_value(claims) else { return Self::anonymous() };
+        let name = attributes.get("sub").filter(|name| name.is_string()).cloned().unwrap_or_default();
+        let roles = attributes
+            .get("roles")
+            .and_then(Value::as_array)
+            .into_iter()
+            .flatten()
+            .filter_map(Value::as_str)
+            .map(String::from)
+            .collect();
+        Self { user_id: name.clone(), name, roles, attributes, ..Self::default() }
     }
 
     pub(crate) fn renamed(self, name: impl Into<String>) -> Self {
@@ -65,6 +86,47 @@ impl Principal {
     pub fn attribute(mut self, key: impl Into<String>, value: impl Serialize) -> Self {
         self.attributes.insert(key.into(), serde_json::to_value(value).unwrap_or_default());
         self
+    }
+
+    /// Sets `environment.<key>`, which in Qlik is also `user.environment.<key>`: where the principal acts from.
+    #[must_use]
+    pub fn environment(mut self, key: impl Into<String>, value: impl Serialize) -> Self {
+        self.environment.insert(key.into(), serde_json::to_value(value).unwrap_or_default());
+        self
+    }
+
+    /// Sets oidcproxy's `access.<key>`: how the principal asks.
+    #[must_use]
+    pub fn access(mut self, key: impl Into<String>, value: impl Serialize) -> Self {
+        self.access.insert(key.into(), serde_json::to_value(value).unwrap_or_default());
+        self
+    }
+
+    /// Qlik's `user.<key>` if `loosely`, and otherwise oidcproxy's `subject.<key>`.
+    pub(crate) fn claim(&self, key: &str, loosely: bool) -> Option<Value> {
+        let attribute = super::attribute::loose::entry(&self.attributes, key, loosely);
+        let set = |value: &'_ Value| (!value.is_null()).then(|| value.clone());
+        match if loosely { key.to_lowercase() } else { key.to_owned() }.as_str() {
+            "id" if loosely => set(&self.name),
+            "sub" => set(&self.name).or_else(|| attribute.cloned()),
+            "name" => attribute.cloned().or_else(|| set(&self.name)),
+            "user_id" => set(&self.user_id).or_else(|| attribute.cloned()),
+            "userid" if loosely => attribute.cloned().or_else(|| set(&self.user_id)).or_else(|| set(&self.name)),
+            "roles" if !self.roles.is_empty() => {
+                let mut roles = attribute
+                    .map(|roles| roles.as_array().cloned().unwrap_or_else(|| vec![roles.clone()]))
+                    .unwrap_or_default();
+                let others: Vec<_> = self
+                    .roles
+                    .iter()
+                    .map(|role| Value::from(role.as_str()))
+                    .filter(|role| !roles.contains(role))
+                    .collect();
+                roles.extend(others);
+                Some(roles.into())
+            }
+            _ => attribute.cloned(),
+        }
     }
 
     /// The name; none for the anonymous principal.

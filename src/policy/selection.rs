@@ -6,7 +6,7 @@ use quick_cache::Equivalent;
 
 use super::{CheckError, NamedSection, Policy, RuleList};
 use crate::model::{Model, TableId};
-use crate::rule::{DomainId, Name};
+use crate::rule::{DomainId, Name, Obligation};
 use crate::text::{Diagnostic, name};
 
 /// How many objects' selections a policy remembers.
@@ -21,6 +21,15 @@ pub(crate) struct Selection {
     pub table: Option<TableId>,
     /// For a field: its own rules, then its entity's.
     pub rules: RuleList,
+    /// The name that was asked for, which for a resource is its type.
+    pub kind: String,
+    pub obligations: Vec<Obligation>,
+}
+
+impl Selection {
+    pub(super) fn new(domain: DomainId, table: Option<TableId>, rules: RuleList, kind: &str) -> Self {
+        Self { domain, table, rules, kind: kind.to_owned(), obligations: Vec::new() }
+    }
 }
 
 pub(super) struct Cache(quick_cache::sync::Cache<(String, String), Arc<Selection>>);
@@ -53,7 +62,20 @@ impl Policy {
         Ok(selection)
     }
 
+    /// The permission that a check on the selection asks for.
+    pub(crate) fn permission(&self, selection: &Selection, name: &str) -> Result<crate::rule::Permissions, CheckError> {
+        self.domains
+            .asked(selection.domain, name, self.language != crate::Language::Acl)
+            .map_err(|error| CheckError::new(error.one_line()))
+    }
+
     fn search(&self, domain: &str, object: &str) -> Result<Selection, Diagnostic> {
+        if self.language != crate::Language::Acl {
+            return match domain {
+                "resource" | "entity" => self.search_resource(object),
+                _ => Err(Diagnostic::new(format!("a policy in `{}` has only the domain `resource`", self.language))),
+            };
+        }
         let domain = self.domains.find(domain)?;
         let (object, field) = match object.rsplit_once(['.', ',']) {
             _ if domain != DomainId::ENTITY_PATH => (object, None),
@@ -70,7 +92,7 @@ impl Policy {
                 let own = self.search_names(domain, object, field);
                 let rules =
                     if field.is_some() { own.or(&self.search_names(DomainId::ENTITY, object, None)) } else { own };
-                Ok(Selection { domain, table: None, rules })
+                Ok(Selection::new(domain, None, rules, object))
             }
         }
     }
@@ -98,7 +120,7 @@ impl Policy {
             None if domain == DomainId::ENTITY => rules.entity.clone(),
             None => rules.manager.clone(),
         };
-        Ok(Selection { domain, table: Some(table), rules })
+        Ok(Selection::new(domain, Some(table), rules, entity))
     }
 
     fn search_names(&self, domain: DomainId, object: &str, field: Option<&str>) -> RuleList {

@@ -15,7 +15,9 @@ use crate::text::{Report, SourceFile, name};
 pub(crate) struct TableRules<List = RuleList> {
     pub entity: List,
     pub manager: List,
-    paths: BTreeMap<Member, List>,
+    /// In the languages that know resources, the rules on all actions. The two above are made from them.
+    pub resource: List,
+    pub(super) paths: BTreeMap<Member, List>,
     /// Whether an `entity` section names the table. A wildcard does not give a link table rules of its own.
     pub named: bool,
     pub named_by_manager: bool,
@@ -25,6 +27,7 @@ impl TableRules {
     pub(super) const NONE: Self = Self {
         entity: RuleList::EMPTY,
         manager: RuleList::EMPTY,
+        resource: RuleList::EMPTY,
         paths: BTreeMap::new(),
         named: false,
         named_by_manager: false,
@@ -56,6 +59,7 @@ impl<'a> Builder<'a> {
         let empty = || TableRules {
             entity: Vec::new(),
             manager: Vec::new(),
+            resource: Vec::new(),
             paths: BTreeMap::new(),
             named: false,
             named_by_manager: false,
@@ -180,6 +184,7 @@ impl<'a> Builder<'a> {
             TableRules {
                 entity: RuleList::new(written.entity),
                 manager: RuleList::new(written.manager),
+                resource: RuleList::EMPTY,
                 paths: written.paths.into_iter().map(|(member, rules)| (member, RuleList::new(rules))).collect(),
                 named: written.named,
                 named_by_manager: written.named_by_manager,

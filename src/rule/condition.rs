@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use super::{Moment, Pattern};
+use super::{AttributeTest, Moment, Pattern, Privilege, ResourceFilter};
 use crate::model::{Member, RelationId, Scalar, Type};
 use crate::text::Span;
 
@@ -18,6 +18,14 @@ pub(crate) enum Condition {
     Exists(Box<Related>),
     /// The row may be read, and so may this relation of it.
     Readable(RelationId),
+    Unknown,
+    /// The outcome of the first case that holds; false if none does.
+    First(Vec<(Condition, bool)>),
+    /// A part of several conditions, which is evaluated once.
+    Shared(Arc<Condition>),
+    Attribute(Arc<AttributeTest>),
+    Identifies(Arc<ResourceFilter>),
+    Privilege(Box<Privilege>),
 }
 
 /// The rows at the end of a path that meet a condition.
@@ -74,6 +82,8 @@ pub(crate) struct Path {
     pub steps: Vec<Step>,
     /// The type of the field at its end, once bound.
     pub ty: Option<Type>,
+    /// Whether a key that an object in memory lacks is null, rather than an error.
+    pub optional: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -90,6 +100,17 @@ pub(crate) struct Step {
 }
 
 impl Step {
+    /// A step that follows no convention of `.acl`.
+    pub fn attribute(name: &str, span: Span) -> Self {
+        Self {
+            is_key: name.eq_ignore_ascii_case("id"),
+            name: name.to_owned(),
+            span,
+            member: None,
+            synonyms: Vec::new(),
+        }
+    }
+
     pub fn new(name: impl Into<String>, span: Span) -> Self {
         let name = name.into();
         let synonyms = match name.strip_prefix("rel") {
@@ -110,7 +131,11 @@ impl Step {
 
 impl Path {
     pub fn new(steps: Vec<Step>) -> Self {
-        Self { steps, ty: None }
+        Self { steps, ty: None, optional: false }
+    }
+
+    pub fn optional(steps: Vec<Step>) -> Self {
+        Self { optional: true, ..Self::new(steps) }
     }
 
     pub fn text(&self) -> String {
@@ -127,9 +152,17 @@ impl Condition {
         Self::Compare(Arc::new(Comparison { left, test, negated, ty: None, span }))
     }
 
+    pub fn shared(self) -> Self {
+        match self {
+            Self::Constant(_) | Self::Shared(_) => self,
+            other => Self::Shared(Arc::new(other)),
+        }
+    }
+
     pub fn negate(self) -> Self {
         match self {
             Self::Not(inner) => *inner,
+            Self::Constant(truth) => Self::Constant(!truth),
             other => Self::Not(Box::new(other)),
         }
     }

@@ -1,8 +1,16 @@
 //! Security domains: the kinds of object that rules protect, each with its permissions.
 
-use std::ops::{BitOr, Index};
+use std::ops::{BitAnd, BitOr, Index};
 
 use crate::text::{Diagnostic, name};
+
+/// The actions on a resource that govern statements. They are the first of the domain `resource`.
+pub(crate) const ACTIONS_IN_SQL: [(&str, Permissions); 4] = [
+    ("read", Permissions::READ),
+    ("update", Permissions::WRITE),
+    ("delete", Permissions::DELETE),
+    ("create", Permissions::CREATE_RESOURCE),
+];
 
 /// A kind of object of the application's own, for `.acl` files to protect.
 ///
@@ -59,9 +67,21 @@ impl Permissions {
     pub const DELETE: Self = Self(4);
     pub const SAVE: Self = Self(8);
     pub const CREATE: Self = Self(1);
+    pub const CREATE_RESOURCE: Self = Self(8);
+    /// Any action on a resource that no rule names.
+    const OTHER: Self = Self(1 << (u64::BITS - 1));
+    pub const ALL: Self = Self(u64::MAX);
 
     pub fn contains(self, other: Self) -> bool {
         self.0 & other.0 == other.0
+    }
+}
+
+impl BitAnd for Permissions {
+    type Output = Self;
+
+    fn bitand(self, other: Self) -> Self {
+        Self(self.0 & other.0)
     }
 }
 
@@ -80,6 +100,8 @@ impl DomainId {
     pub const ENTITY: Self = Self(0);
     pub const ENTITY_PATH: Self = Self(1);
     pub const ENTITY_MANAGER: Self = Self(2);
+    /// The one domain of Qlik and oidcproxy.
+    pub const RESOURCE: Self = Self(7);
 
     /// Whether its selectors name entities.
     pub fn is_about_entities(self) -> bool {
@@ -113,6 +135,45 @@ impl Domains {
         ])
     }
 
+    /// Makes the next domain `resource`, whose set of actions is open.
+    pub fn open_resources(&mut self, actions: &[&str]) {
+        let actions = ACTIONS_IN_SQL.iter().map(|(action, _)| action).chain(actions).copied();
+        self.0.truncate(DomainId::RESOURCE.0);
+        self.0.push(Domain::new("resource", actions).with_conditions());
+    }
+
+    /// An action on a resource that a rule names; `*` is all of them.
+    pub fn action(&mut self, name: &str) -> Result<Permissions, Diagnostic> {
+        let name = fold_action(name);
+        let Some(known) = self.0.get_mut(DomainId::RESOURCE.0).map(|domain| &mut domain.permissions) else {
+            return Ok(Permissions::default());
+        };
+        match (name.as_str(), known.iter().position(|known| *known == name)) {
+            ("*", _) => Ok(Permissions::ALL),
+            ("", _) => Ok(Permissions::default()),
+            _ if name.contains(['*', ',']) => Err(Diagnostic::new(format!("`{name}` is not one action"))
+                .with_help(r#"write a list such as `{"read", "update"}`, or `"*"` for all"#)),
+            (_, Some(place)) => Ok(Permissions(1 << place)),
+            _ if Permissions(1 << known.len()) == Permissions::OTHER => {
+                Err(Diagnostic::new(format!("the rules name more than {} actions", known.len())))
+            }
+            _ => {
+                known.push(name);
+                Ok(Permissions(1 << (known.len() - 1)))
+            }
+        }
+    }
+
+    /// The permission that a check asks for.
+    pub fn asked(&self, domain: DomainId, name: &str, is_open: bool) -> Result<Permissions, Diagnostic> {
+        match name {
+            _ if is_open => Ok(self[domain].permission(&fold_action(name)).unwrap_or(Permissions::OTHER)),
+            // Whoever may write may read, so that is the stronger half of `access`.
+            "access" if domain.has_access() => Ok(Permissions::WRITE),
+            _ => self[domain].permission(name),
+        }
+    }
+
     pub fn register(&mut self, domain: Domain) -> Result<(), Diagnostic> {
         let name = &domain.name;
         if self.find(name).is_ok() {
@@ -132,6 +193,11 @@ impl Domains {
                 .with_help(help.unwrap_or_else(|| "register it with a `[[domain]]` table in rowguard.toml".into()))
         })
     }
+}
+
+/// `Export data` is `exportdata`.
+fn fold_action(name: &str) -> String {
+    name.split_whitespace().collect::<String>().to_lowercase()
 }
 
 impl Index<DomainId> for Domains {

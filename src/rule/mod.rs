@@ -1,5 +1,6 @@
 //! Rules and conditions, in the one form that every language is read into.
 
+mod attribute;
 mod condition;
 mod domain;
 mod moment;
@@ -8,9 +9,10 @@ mod pattern;
 use std::fmt;
 
 use crate::text::Span;
+pub(crate) use attribute::{AttributeTest, Loose, Origin, Privilege, ResourceFilter, Strict, Syntax, Term, Verb};
 pub(crate) use condition::{Comparison, Condition, Operand, Operator, Path, Related, Step, Test};
 pub use domain::Domain;
-pub(crate) use domain::{DomainId, Domains, Permissions};
+pub(crate) use domain::{ACTIONS_IN_SQL, DomainId, Domains, Permissions};
 pub(crate) use moment::{Moment, Shift};
 pub(crate) use pattern::{Pattern, Wildcards};
 
@@ -115,12 +117,23 @@ pub(crate) struct Section {
     pub rules: Vec<Rule>,
 }
 
+/// Something that the application must do along with a decision.
+#[derive(Clone, Debug)]
+pub(crate) struct Obligation {
+    pub name: String,
+    pub due: Condition,
+}
+
 /// All that a policy's files say, in order.
 #[derive(Debug, Default)]
 pub(crate) struct RuleSet {
     pub sections: Vec<Section>,
     /// Each role, and one that it implies.
     pub implications: Vec<(String, String)>,
+    /// The obligations of each policy set.
+    pub obligations: std::collections::HashMap<String, Vec<Obligation>>,
+    /// How many rules the author wrote, if that is not how many there are here.
+    pub written: Option<usize>,
     /// The folders that the files came from.
     pub folders: Vec<std::path::PathBuf>,
 }

@@ -94,6 +94,15 @@ impl Pattern {
         check_length(wanted).ok()?;
         to_sql(&whole(Hir::concat(wanted.chars().map(either_case).collect()))).ok()
     }
+
+    /// Likewise for any of several texts. One that is too long to be a pattern matches nothing, as in memory.
+    pub fn resembling_any_sql(wanted: &[String]) -> Option<String> {
+        let each = wanted
+            .iter()
+            .filter(|text| check_length(text).is_ok())
+            .map(|text| Hir::concat(text.chars().map(either_case).collect()));
+        to_sql(&whole(Hir::alternation(each.collect()))).ok()
+    }
 }
 
 fn check_length(text: &str) -> Result<(), String> {

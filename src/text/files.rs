@@ -63,6 +63,19 @@ impl PolicySource {
         }
     }
 
+    /// The files directly in a folder, by name.
+    pub(crate) fn files_in(&self, folder: &Path) -> Vec<PathBuf> {
+        let mut files: Vec<_> = match &self.embedded {
+            Some(files) => files.keys().filter(|file| file.parent() == Some(&tidy(folder))).cloned().collect(),
+            None => {
+                let entries = fs::read_dir(Path::new(".").join(folder)).into_iter().flatten().flatten();
+                entries.map(|entry| folder.join(entry.file_name())).filter(|path| !path.is_dir()).collect()
+            }
+        };
+        files.sort();
+        files
+    }
+
     /// One spelling for each file or folder, with links followed.
     pub(crate) fn identity(&self, path: &Path) -> io::Result<PathBuf> {
         match &self.embedded {

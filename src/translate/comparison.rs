@@ -11,7 +11,7 @@ use crate::rule::{Comparison, Operand, Operator, Related, Test};
 use crate::sql::{Expr, Form, Literal, Op, Query, Subquery, TypeName};
 
 /// What holds of a value; `None` is the null of an unset relation.
-type AtValue<'f, 'a> = &'f mut dyn FnMut(&mut Translator<'a>, Option<Expr>) -> Logic;
+pub(super) type AtValue<'f, 'a> = &'f mut dyn FnMut(&mut Translator<'a>, Option<Expr>) -> Logic;
 
 /// The values of one side of a comparison.
 enum Side {
@@ -116,7 +116,7 @@ impl<'a> Translator<'a> {
         }
     }
 
-    fn along(&mut self, hops: &[Hop], column: ColumnId, row: &Row, test: AtValue<'_, 'a>) -> Logic {
+    pub(super) fn along(&mut self, hops: &[Hop], column: ColumnId, row: &Row, test: AtValue<'_, 'a>) -> Logic {
         let Some((hop, rest)) = hops.split_first() else {
             let (value, described) = (self.column(row, column), &self.model[row.table][column]);
             // Postgres finds no `=` for a domain over an enum.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::comparison::type_name;
+use super::plan::{Outline, Plan, Planned};
 use crate::model::{Scalar, Type};
 use crate::policy::{Evaluator, Truth};
 use crate::rule::{Comparison, Moment, Pattern};
@@ -24,6 +25,8 @@ pub(super) enum Origin {
     /// The pattern for texts that resemble a value of the principal's.
     Resembling(Arc<[String]>),
     Now(Moment),
+    /// The operand of a test on an attribute, and whether it is a list.
+    Attribute(Planned, bool),
     /// What tells this login's new rows from those of another on the same transaction.
     LoginTag,
 }
@@ -39,6 +42,7 @@ pub(super) enum Fit {
     /// A list with items that do not fit. They are left out.
     InPart,
     Yes,
+    Planned(Outline),
 }
 
 impl Input {
@@ -53,6 +57,10 @@ impl Input {
                     .map(|pattern| Scalar::Text(pattern.into()))
             }
             Origin::Now(moment) => evaluator.moment(moment, &self.ty),
+            Origin::Attribute(test, _) => {
+                let Plan { outline, operand } = Plan::of(&test.0, evaluator);
+                return (operand.map(|(_, value)| value), Fit::Planned(outline));
+            }
             Origin::LoginTag => Some(Scalar::Text(evaluator.login.tag.to_string().into())),
             Origin::List(path) => match principal.value(path) {
                 Some(Value::Array(items)) => {
@@ -70,7 +78,10 @@ impl Input {
     /// `value`, cast to the input's type. A parameter needs the cast even if it is sent in that type: sqlx keeps
     /// one prepared statement for each text, whatever the types of its values.
     pub fn typed(&self, value: Expr) -> Expr {
-        value.cast(TypeName { array: matches!(self.origin, Origin::List(_)), ..type_name(&self.ty) })
+        value.cast(TypeName {
+            array: matches!(self.origin, Origin::List(_) | Origin::Attribute(_, true)),
+            ..type_name(&self.ty)
+        })
     }
 
     /// The value as a constant in SQL.

@@ -3,10 +3,12 @@
 //! All that depends on the principal alone is decided here and folded away. What was assumed on the way is
 //! recorded, so that the SQL can serve every principal of whom the same holds.
 
+mod attribute;
 mod comparison;
 mod conception;
 mod input;
 mod logic;
+mod plan;
 mod relation;
 mod sea_query;
 
@@ -170,6 +172,14 @@ impl<'a> Translator<'a> {
                 self.exists(&related.path.steps, row, &mut |this, end| this.holds(&related.condition, end, doubt))
             }
             Condition::Readable(relation) => self.readable(*relation, row),
+            Condition::First(cases) => {
+                let cases = cases.iter().map(|(when, then)| (self.holds(when, row, doubt == *then), *then));
+                Logic::first_of(cases.collect(), Logic::FALSE)
+            }
+            Condition::Shared(inner) => self.holds(inner, row, doubt),
+            Condition::Attribute(test) => self.attribute(test, row, doubt),
+            // Rules on a table have the last two spelled out.
+            Condition::Unknown | Condition::Identifies(_) | Condition::Privilege(_) => Logic::Constant(doubt),
         }
     }
 

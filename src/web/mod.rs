@@ -25,7 +25,9 @@ mod claims;
 mod error;
 mod extract;
 mod layer;
+mod policy_set;
 
 pub use claims::Claims;
 pub use error::Error;
 pub use layer::{SecurityLayer, SecurityService};
+pub use policy_set::{PolicySetLayer, PolicySetService};
