@@ -1,6 +1,6 @@
 //! Relations, derived from foreign keys: to-one, their reverses, and n:n through link tables.
 
-use super::{ColumnId, ForeignKeyId, Model, RelationId, TableId, catalog};
+use super::{ColumnId, ForeignKeyId, Model, RelationId, TableId, Type, catalog};
 
 #[derive(Debug)]
 pub(crate) struct ForeignKey {
@@ -101,8 +101,11 @@ impl Model {
         let keys: [ForeignKeyId; 2] = self.keys_of(table).collect::<Vec<_>>().try_into().ok()?;
         let linking = |column: &ColumnId| keys.iter().any(|key| self[*key].columns.contains(column));
         let others: Vec<_> = self[table].column_ids().filter(|column| !linking(column)).collect();
-        // A key such as (a_id, b_id, grade) holds data of its own.
-        let only_a_key = others.len() == self[table].key.len() && others.iter().all(|c| self[table].key.contains(c));
+        // A key such as (a_id, b_id, grade) holds data of its own, and one of text may be a secret such as a token.
+        let is_surrogate = |id: &ColumnId| {
+            self[table].key.contains(id) && matches!(self[table][*id].ty, Type::Integer { .. } | Type::Uuid)
+        };
+        let only_a_key = others.len() == self[table].key.len() && others.iter().all(is_surrogate);
         (others.is_empty() || only_a_key).then_some(keys)
     }
 

@@ -103,6 +103,7 @@ impl Step {
     /// A step that follows no convention of `.acl`.
     pub fn attribute(name: &str, span: Span) -> Self {
         Self {
+            implied: false,
             is_key: name.eq_ignore_ascii_case("id"),
             name: name.to_owned(),
             span,

@@ -23,6 +23,8 @@ type Node<'a> = Pair<'a, Kind>;
 pub(super) struct Expression {
     pub holds: Condition,
     pub fails: Condition,
+    /// It has a value: there is no type error and no missing attribute.
+    pub is_sound: Condition,
 }
 
 pub(super) fn expression(text: &Text, report: &mut Report) -> Built<Expression> {
@@ -33,11 +35,9 @@ pub(super) fn expression(text: &Text, report: &mut Report) -> Built<Expression> 
         .filter(|node| node.as_rule() == Kind::any)
         .map(|node| builder.condition(node))
         .collect::<Built<Vec<_>>>()?;
-    let sound = builder.faults.iter().map(|(fault, _)| fault.clone().negate());
-    Ok(Expression {
-        holds: Condition::All(sound.chain(value).collect()).shared(),
-        fails: Condition::First(builder.faults).shared(),
-    })
+    let is_sound = Condition::All(builder.faults.iter().map(|(fault, _)| fault.clone().negate()).collect()).shared();
+    let holds = Condition::All([is_sound.clone()].into_iter().chain(value).collect()).shared();
+    Ok(Expression { holds, fails: Condition::First(builder.faults).shared(), is_sound })
 }
 
 fn explain(error: &pest::error::Error<Kind>, text: &Text) -> Diagnostic {

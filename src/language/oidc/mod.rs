@@ -115,14 +115,19 @@ impl<'a> Resolver<'a> {
                 Outcome { grants, denies, fails: condition.fails.clone(), obligations: Vec::new(), height: 0 }
             }
             Body::Parent(settling, children) => {
+                let sets = children.iter().take_while(|(level, _)| *level == Level::PolicySet).count();
                 let children: Vec<_> = children.iter().filter_map(|(level, id)| self.child(*level, id)).collect();
-                combine(*settling, &children)
+                combine(*settling, &children, sets)
             }
         };
         self.open.pop();
-        inner.obligations.extend(
-            entity.obligations.iter().map(|name| Obligation { name: name.clone(), due: Condition::Constant(true) }),
-        );
+        let due = match &entity.body {
+            Body::Rule(condition, _) => condition.is_sound.clone(),
+            Body::Parent(..) => inner.fails.clone().negate(),
+        };
+        inner
+            .obligations
+            .extend(entity.obligations.iter().map(|name| Obligation { name: name.clone(), due: due.clone() }));
         if inner.obligations.len() > MAX_OBLIGATIONS {
             inner.obligations.clear();
             self.report.error(entity.span.error(format!("`{id}` reaches more than {MAX_OBLIGATIONS} obligations")));
@@ -167,22 +172,27 @@ impl<'a> Resolver<'a> {
 }
 
 /// Children are evaluated in order until one fails or has the `settling` effect. Failing that, any other effect counts.
-fn combine(settling: Effect, children: &[Rc<Outcome>]) -> Outcome {
-    let first = |fails: bool| {
+///
+/// As in oidcproxy, the child after the first `sets` is evaluated even if one of those has settled the matter.
+fn combine(settling: Effect, children: &[Rc<Outcome>], sets: usize) -> Outcome {
+    let first = |children: &[Rc<Outcome>], fails: bool| {
         let cases =
             children.iter().flat_map(|child| [(child.gives(settling).clone(), !fails), (child.fails.clone(), fails)]);
         Condition::First(cases.collect()).shared()
     };
-    let (settled, fails) = (first(false), first(true));
+    let regardless =
+        children.get(sets).filter(|_| sets > 0).map_or(Condition::Constant(false), |child| child.fails.clone());
+    let settled = Condition::All(vec![first(children, false), regardless.clone().negate()]).shared();
+    let fails = Condition::Any(vec![first(children, true), regardless]).shared();
     let other = if settling == Effect::Grant { Effect::Deny } else { Effect::Grant };
     let otherwise = Condition::Any(children.iter().map(|child| child.gives(other).clone()).collect());
     let otherwise = Condition::All(vec![settled.clone().negate(), fails.clone().negate(), otherwise]);
 
     let mut obligations = Vec::new();
     for (place, child) in children.iter().enumerate().filter(|(_, child)| !child.obligations.is_empty()) {
-        let stopped =
-            children.iter().take(place).flat_map(|earlier| [earlier.gives(settling).clone(), earlier.fails.clone()]);
-        let reached = Condition::Any(stopped.collect()).negate().shared();
+        let earlier = children.get(..place).unwrap_or_default();
+        let stopped = [Some(first(earlier, true)), (place != sets).then(|| first(earlier, false))];
+        let reached = Condition::Any(stopped.into_iter().flatten().collect()).negate().shared();
         let due = |Obligation { name, due }: &Obligation| Obligation {
             name: name.clone(),
             due: Condition::All(vec![reached.clone(), due.clone()]),

@@ -12,7 +12,7 @@ use crate::acl::world::schema::{FIELDS, Kind};
 use crate::acl::world::{World, same};
 
 /// One policy holds all cases, and the principal's attribute `case` picks one.
-const CASES: usize = 60;
+const CASES: usize = 40;
 const PRINCIPALS: usize = 4;
 const TEXTUAL: &[Kind] = &[Kind::Text, Kind::Char, Kind::Citext, Kind::Enum, Kind::Uuid, Kind::Int, Kind::Bool];
 

@@ -181,10 +181,7 @@ fn recorded_policies_agree_but_for_the_intended_differences() {
             "shared granting rule" | "no Description" | "seed example 1 as printed" => Some(Decision::Grant),
             _ if observed.get("error").is_some() => None,
             _ => {
-                // The original goes on to a set's first policy even when its policy sets have settled the matter.
-                if !name.starts_with("set decided by PolicySets") {
-                    assert_eq!(json!(replayed.unwrap().1), observed["obligations"], "{name}");
-                }
+                assert_eq!(json!(replayed.unwrap().1), observed["obligations"], "{name}");
                 Some(observed["decision"].as_str().map_or(Decision::NoRule, |decision| {
                     if decision == "GRANT" { Decision::Grant } else { Decision::Deny }
                 }))
