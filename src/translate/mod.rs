@@ -15,7 +15,7 @@ mod sea_query;
 use std::collections::BTreeSet;
 
 use crate::model::{ColumnId, Member, Model, RelationId, TableId};
-use crate::policy::{Evaluator, RuleList};
+use crate::policy::{Evaluator, Policy, RuleList};
 use crate::rule::{Condition, Effect, Permissions};
 use crate::sql::{Expr, Ident, Source};
 pub(crate) use conception::NewRows;
@@ -144,6 +144,10 @@ impl<'a> Translator<'a> {
     pub fn path_decides(&mut self, row: &Row, member: Member, permission: Permissions, effect: Effect) -> Logic {
         let rules = self.rules_of(row.table).path(self.model, member);
         self.decides(rules, permission, row, effect, |this| this.entity_decides(row, permission, effect))
+    }
+
+    pub fn policy(&self) -> &'a Policy {
+        &self.evaluator.login.policy
     }
 
     pub fn zone(&self) -> chrono_tz::Tz {

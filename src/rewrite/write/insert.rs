@@ -26,7 +26,7 @@ impl Rewriter<'_> {
         if let Some(conflict) = &mut insert.conflict {
             plan.assigned = self.conflict(conflict, target)?;
         }
-        if plan.assigned.is_none() && !self.may_insert(row) {
+        if plan.assigned.is_none() && self.may_insert(row).is(false) {
             let denial = self.create_denial(row);
             self.writes.denied.get_or_insert(denial);
         }

@@ -105,7 +105,7 @@ impl Rewriter<'_> {
 
     pub(super) fn checks_of_insert(&mut self, row: &Row, supplied: &[ColumnId]) -> Checks {
         let model = self.model;
-        let mut checks = vec![(Logic::Constant(self.may_insert(row)), self.create_denial(row))];
+        let mut checks = vec![(self.may_insert(row), self.create_denial(row))];
         checks.extend(supplied.iter().map(|column| self.check_of_supplied(row, *column)));
         if let Some(ends @ [first, _]) = model[row.table].link {
             checks.push((self.may_add_link(ends, &values_of(model, row)), self.relation_denial(first)));
@@ -151,11 +151,13 @@ impl Rewriter<'_> {
         self.guards.entity_decides(row, Permissions::DELETE, Effect::Grant)
     }
 
-    pub(super) fn may_insert(&mut self, row: &Row) -> bool {
+    /// In `.acl` it is a constant. The other languages judge the row as stored.
+    pub(super) fn may_insert(&mut self, row: &Row) -> Logic {
         let rules = self.guards.rules_of(row.table);
         let needs_a_grant = self.model[row.table].link.is_none() || rules.named || rules.named_by_manager;
         let effect = if needs_a_grant { Effect::Grant } else { Effect::Deny };
-        self.guards.decides(&rules.manager, Permissions::CREATE, row, effect, |_| Logic::FALSE).is(needs_a_grant)
+        let decided = self.guards.decides(&rules.manager, Permissions::CREATE, row, effect, |_| Logic::FALSE);
+        if needs_a_grant { decided } else { !decided }
     }
 
     /// Whether the rules deny, with related rows as the statement leaves them.

@@ -40,7 +40,7 @@ impl Rewriter<'_> {
             return Logic::all([
                 !self.guards.path_denies(row, member, Permissions::WRITE),
                 self.may_delete(row),
-                Logic::Constant(self.may_insert(row)),
+                self.may_insert(row),
                 self.may_remove_link(ends, &old),
                 self.may_add_link(ends, new),
             ]);
@@ -86,6 +86,9 @@ impl Rewriter<'_> {
 
     /// The parent that a foreign key with these values points at.
     fn losing_end(&mut self, key: ForeignKeyId, values: Values<'_>) -> End {
+        if !self.guards.policy().knows_relations() {
+            return End { grants: Logic::FALSE, blocks: Logic::FALSE };
+        }
         let member = Member::Relation(self.model[key].to_children);
         let values: Vec<_> = self.model[key].columns.iter().map(|column| values(*column)).collect();
         let [grants, blocks] = [Effect::Grant, Effect::Deny].map(|effect| {
@@ -101,8 +104,10 @@ impl Rewriter<'_> {
         let described = &self.model[key];
         let member = Member::Relation(described.to_children);
         let values: Vec<_> = described.columns.iter().map(|column| values(*column)).collect();
+        let has_a_say = Logic::Constant(self.guards.policy().knows_relations());
         let open = self.guards.parent(key, &values, |guards, parent| {
-            guards.visible(parent).and(!guards.path_decides(parent, member, Permissions::WRITE, Effect::Deny))
+            let denies = guards.path_decides(parent, member, Permissions::WRITE, Effect::Deny);
+            guards.visible(parent).and(!denies.and(has_a_say.clone()))
         });
 
         let mut is_new = Logic::FALSE;
@@ -118,7 +123,7 @@ impl Rewriter<'_> {
         }
         // Without a constraint there may be several parents, and none of them may deny.
         let another_denies = if described.enforced { Logic::FALSE } else { denies };
-        End { grants: grants.or(is_new.clone()), blocks: (!open.or(is_new)).or(another_denies) }
+        End { grants: grants.or(is_new.clone().and(has_a_say)), blocks: (!open.or(is_new)).or(another_denies) }
     }
 
     /// For a link table it names the n:n relation, as the rules do.

@@ -25,6 +25,7 @@ impl Rewriter<'_> {
         let table = &self.model[plan.row.table];
         let rules = self.guards.rules_of(plan.row.table);
         let trackable = self.in_transaction
+            && self.guards.policy().knows_relations()
             && table.key_is_unique
             && !table.key.iter().any(|column| is_derived(&table[*column]))
             && (table.link.is_none() || rules.named)
