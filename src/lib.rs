@@ -1,5 +1,4 @@
-//! Row and field security for SeaORM, sea-query and sqlx.
-
+#![doc = include_str!("../README.md")]
 #![warn(missing_docs, missing_debug_implementations)]
 #![cfg_attr(
     not(test),
