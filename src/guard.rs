@@ -60,7 +60,20 @@ impl Guard {
             return Ok(Decision::Grant);
         };
         let evaluator = Evaluator::new(login).asked(selection, permission);
-        evaluator.fulfil(selection, evaluator.decide(&selection.rules, asked, object)?, object)
+        let rule = evaluator.deciding_rule(&selection.rules, asked, object)?;
+        let decision = evaluator.fulfil(selection, rule.map_or(Decision::NoRule, |rule| rule.effect.into()), object)?;
+        if !decision.is_granted() {
+            // Applications ask in order to draw buttons too, so a no is not news.
+            tracing::debug!(
+                target: "rowguard",
+                principal = login.principal.name(),
+                object = selection.kind,
+                permission,
+                rule = rule.map(|rule| tracing::field::display(&rule.span)),
+                "denied a check",
+            );
+        }
+        Ok(decision)
     }
 
     /// All permissions, or all actions that the language or a rule names, that are granted on the object.
@@ -98,7 +111,10 @@ impl Guard {
                 "only an entity has a filter, and only if the policy was loaded with a database",
             ));
         };
-        let Some(login) = self.session.login() else { return Ok(sea_query::Condition::all()) };
+        let Some(login) = self.session.login() else {
+            tracing::info!(target: "rowguard", "granted a privileged check");
+            return Ok(sea_query::Condition::all());
+        };
         let row = Row { table, alias: alias.unwrap_or(&model[table].id.name).to_owned(), stored: true };
         let (evaluator, no_new_rows) = (Evaluator::new(login), BTreeSet::new());
         let mut translator =

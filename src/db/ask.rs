@@ -15,6 +15,7 @@ impl Sender {
         question: Question<'_>,
     ) -> Result<Vec<Vec<bool>>, sqlx::Error> {
         let Some(login) = self.session.login() else {
+            tracing::info!(target: "rowguard", "granted a privileged check");
             return Ok(vec![vec![true; question.actions.len()]; question.keys.len()]);
         };
         let outgoing = {

@@ -6,17 +6,14 @@
 
 use std::future::ready;
 
+use async_stream::try_stream;
 use futures_util::future::BoxFuture;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use sqlx::postgres::{PgRow, PgStatement, PgTypeInfo};
 use sqlx::{Connection, Describe, Error, Execute, Executor, PgConnection, PgPool, Postgres, Row, SqlStr};
-use tokio::sync::mpsc;
 
 use super::sender::{Outgoing, Step};
-
-/// How many rows a stream reads before they are asked for.
-const READ_AHEAD: usize = 32;
 
 /// The pool or connection beneath a handle.
 #[derive(Debug)]
@@ -36,66 +33,64 @@ pub(super) enum Purpose {
     Privileged,
 }
 
-type Outlet = mpsc::Sender<Result<Step, Error>>;
-
 impl<'c> Wire<'c> {
     pub fn steps(self, outgoing: Outgoing, purpose: Purpose) -> BoxStream<'c, Result<Step, Error>> {
         match self {
-            Self::Own(connection) | Self::Lent(connection) if connection.is_in_transaction() => {
+            Self::Pool(pool) => Box::pin(try_stream! {
+                let mut connection = pool.acquire().await?;
+                for await step in Wire::Own(&mut connection).steps(outgoing, purpose) {
+                    yield step?;
+                }
+            }),
+            Self::Own(connection) | Self::Lent(connection)
+                if connection.is_in_transaction()
+                    || purpose == Purpose::Privileged
+                    || !outgoing.may_be_unnamed_on(connection) =>
+            {
                 connection.fetch_many(outgoing)
             }
-            wire => {
-                let (outlet, mut steps) = mpsc::channel(READ_AHEAD);
-                let work = async move {
-                    if let Err(error) = wire.run(outgoing, purpose, &outlet).await {
-                        outlet.send(Err(error)).await.ok();
-                    }
+            Self::Own(connection) => in_a_transaction(connection, outgoing, purpose),
+            Self::Lent(connection) => Box::pin(try_stream! {
+                let steps = if has_begun(connection).await? {
+                    connection.fetch_many(outgoing)
+                } else {
+                    in_a_transaction(connection, outgoing, purpose)
                 };
-                let work = work.into_stream().filter_map(|()| ready(None));
-                stream::select(work, stream::poll_fn(move |context| steps.poll_recv(context))).boxed()
-            }
-        }
-    }
-
-    async fn run(self, outgoing: Outgoing, purpose: Purpose, outlet: &Outlet) -> Result<(), Error> {
-        let mut pooled;
-        let (connection, lent) = match self {
-            Self::Pool(pool) => {
-                pooled = pool.acquire().await?;
-                (&mut *pooled, false)
-            }
-            Self::Own(connection) => (connection, false),
-            Self::Lent(connection) => (connection, true),
-        };
-        let exposed = purpose != Purpose::Privileged && outgoing.may_be_unnamed_on(connection);
-        if !exposed || lent && has_begun(connection).await? {
-            return pass_on(connection.fetch_many(outgoing), outlet).await;
-        }
-        let mut transaction = connection.begin().await?;
-        let steps = transaction.fetch_many(outgoing);
-        // A write commits before its first row is seen, as the caller may drop the stream after that.
-        let held_back = match purpose {
-            Purpose::Write => steps.try_collect().await,
-            _ => pass_on(steps, outlet).await.map(|()| Vec::new()),
-        };
-        match held_back {
-            Ok(steps) => {
-                transaction.commit().await?;
-                pass_on(stream::iter(steps).map(Ok).boxed(), outlet).await
-            }
-            Err(error) => {
-                transaction.rollback().await.ok();
-                Err(error)
-            }
+                for await step in steps {
+                    yield step?;
+                }
+            }),
         }
     }
 }
 
-async fn pass_on(mut steps: BoxStream<'_, Result<Step, Error>>, outlet: &Outlet) -> Result<(), Error> {
-    while let Some(step) = steps.try_next().await? {
-        outlet.send(Ok(step)).await.ok();
-    }
-    Ok(())
+fn in_a_transaction(
+    connection: &mut PgConnection,
+    outgoing: Outgoing,
+    purpose: Purpose,
+) -> BoxStream<'_, Result<Step, Error>> {
+    Box::pin(try_stream! {
+        let mut transaction = connection.begin().await?;
+        // A write commits before its first row is seen, as the caller may drop the stream after that.
+        let (mut held_back, mut outcome) = (Vec::new(), Ok(()));
+        for await step in transaction.fetch_many(outgoing) {
+            match step {
+                Ok(step) if purpose == Purpose::Write => held_back.push(step),
+                Ok(step) => yield step,
+                Err(error) => outcome = Err(error),
+            }
+        }
+        match outcome {
+            Ok(()) => transaction.commit().await?,
+            Err(error) => {
+                transaction.rollback().await.ok();
+                Err(error)?;
+            }
+        }
+        for step in held_back {
+            yield step;
+        }
+    })
 }
 
 /// Whether the server has a transaction open. The two times are equal only in a transaction's first statement.

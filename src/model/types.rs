@@ -82,6 +82,10 @@ impl Type {
         matches!(self, Self::Integer { .. } | Self::Decimal | Self::Real | Self::Double)
     }
 
+    pub fn holds_integer(&self, number: i64) -> bool {
+        matches!(self, Self::Integer { bits } if matches!(number >> (bits - 1), 0 | -1))
+    }
+
     pub fn is_calendar(&self) -> bool {
         matches!(self, Self::Date | Self::Timestamp | Self::Instant)
     }
@@ -115,12 +119,12 @@ impl Type {
         Some(match (self, value) {
             (Self::Bool, value @ Scalar::Bool(_)) | (Self::Uuid, value @ Scalar::Uuid(_)) => value,
             (Self::Bool, Scalar::Text(text)) => Scalar::Bool(text.to_ascii_lowercase().parse().ok()?),
-            (Self::Integer { bits }, value) => {
+            (Self::Integer { .. }, value) => {
                 let number = match value {
                     Scalar::Integer(number) => number,
                     other => decimal(other).filter(BigDecimal::is_integer)?.to_i64()?,
                 };
-                matches!(number >> (bits - 1), 0 | -1).then_some(Scalar::Integer(number))?
+                self.holds_integer(number).then_some(Scalar::Integer(number))?
             }
             (Self::Decimal, value) => Scalar::Decimal(decimal(value)?),
             (Self::Double, value) => Scalar::Float(float(value)?),

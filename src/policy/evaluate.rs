@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::object::{self, Visit};
 use super::{CompiledRule, Login, RuleList};
-use crate::model::{Member, RelationId, Route, Scalar, Type, time};
+use crate::model::{Member, RelationId, Route, Scalar, TextKind, Type, time};
 use crate::rule::{
     Comparison, Condition, Decision, Effect, Moment, Operand, Operator, Path, Pattern, Permissions, Related, Step, Test,
 };
@@ -64,12 +64,21 @@ impl<'a> Evaluator<'a> {
     }
 
     pub fn decide(&self, rules: &RuleList, permission: Permissions, object: &Value) -> Result<Decision, CheckError> {
+        Ok(self.deciding_rule(rules, permission, object)?.map_or(Decision::NoRule, |rule| rule.effect.into()))
+    }
+
+    pub fn deciding_rule<'r>(
+        &'r self,
+        rules: &'r RuleList,
+        permission: Permissions,
+        object: &Value,
+    ) -> Result<Option<&'r CompiledRule>, CheckError> {
         for rule in self.login.rules(rules, permission) {
             if self.applies(rule, object)? {
-                return Ok(rule.effect.into());
+                return Ok(Some(rule));
             }
         }
-        Ok(Decision::NoRule)
+        Ok(None)
     }
 
     pub fn applies(&self, rule: &CompiledRule, object: &Value) -> Result<bool, CheckError> {
@@ -225,6 +234,9 @@ impl<'a> Evaluator<'a> {
         let Comparison { left, test, negated, ty, .. } = comparison;
         let principal = &self.login.principal;
         let (ty, negated) = (ty.as_ref(), *negated);
+        if let Some(truth) = self.compare_plainly(comparison, object) {
+            return Ok(Some(truth != negated));
+        }
         match (left, test) {
             (Operand::Principal(path), Test::Null) => return Ok(Some(principal.value(path).is_none() != negated)),
             (Operand::Path(path), Test::Null) => {
@@ -271,6 +283,38 @@ impl<'a> Evaluator<'a> {
         // An item that does not fit leaves the comparison unknown even where there is no value to compare.
         let doubtful = || items(&right).iter().any(|item| ty.map_or(item.is_null(), |ty| self.fit(item, ty).is_none()));
         Ok(truth.filter(|truth| *truth || !doubtful()))
+    }
+
+    /// The usual case at speed: a field of the object itself, where both sides already have the same plain type.
+    fn compare_plainly(&self, comparison: &Comparison, object: &Value) -> Option<bool> {
+        let (Operand::Path(path), Test::Order(operator, right)) = (&comparison.left, &comparison.test) else {
+            return None;
+        };
+        let [step] = path.steps.as_slice() else { return None };
+        let given;
+        let right = match right {
+            Operand::Literal(literal) => literal,
+            Operand::Principal(keys) => {
+                given = Scalar::from_json(self.login.principal.value(keys)?)?;
+                &given
+            }
+            _ => return None,
+        };
+        let order = match (object.get(&step.name)?, right, &comparison.ty) {
+            (Value::Bool(own), Scalar::Bool(other), None | Some(Type::Bool)) => own.cmp(other),
+            (Value::Number(own), Scalar::Integer(other), None | Some(Type::Integer { .. })) => {
+                let own = own.as_i64()?;
+                let fits = |number: i64| comparison.ty.as_ref().is_none_or(|ty| ty.holds_integer(number));
+                (fits(own) && fits(*other)).then(|| own.cmp(other))?
+            }
+            (Value::String(own), Scalar::Text(other), Some(Type::Text(TextKind::Plain)))
+                if !own.contains('\0') && !other.contains('\0') =>
+            {
+                own.as_str().cmp(other)
+            }
+            _ => return None,
+        };
+        Some(operator.holds(order))
     }
 
     fn among<'v>(

@@ -72,6 +72,9 @@ impl Evaluator<'_> {
 
     /// Hands each obligation to its handler. One that fails or has none makes the decision a deny.
     pub fn fulfil(&self, selection: &Selection, decision: Decision, object: &Value) -> Result<Decision, CheckError> {
+        if selection.obligations.is_empty() {
+            return Ok(decision);
+        }
         let mut outcome = decision;
         for name in self.obligations(selection, object)? {
             let obligation = Obligation { name, decision, principal: &self.login.principal, object };
