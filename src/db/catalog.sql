@@ -10,7 +10,7 @@ with recursive
     where d.refclassid = 'pg_extension'::regclass and d.deptype = 'e'
   ),
   relations as (
-    select c.oid, c.relkind, json_build_object('schema', s.name, 'name', c.relname) as id,
+    select c.oid, c.relkind, c.reltuples, json_build_object('schema', s.name, 'name', c.relname) as id,
            -- An extension's views, such as pg_stat_statements, are windows on the system.
            not s.is_system and c.relkind in ('r', 'p', 'v', 'm', 'f') and not (c.relkind = 'v' and exists (
              select from extension_members m where m.classid = 'pg_class'::regclass and m.objid = c.oid
@@ -48,7 +48,11 @@ with recursive
       'nullable', not a.attnotnull,
       'default', coalesce(pg_get_expr(f.adbin, f.adrelid), pg_get_expr(own.typdefaultbin, 0)),
       'generated', a.attidentity <> '' or a.attgenerated <> '',
-      'indexed', exists (select from pg_index i where i.indrelid = a.attrelid and i.indkey[0] = a.attnum and i.indisvalid and i.indpred is null)
+      'indexed', exists (
+        select from pg_index i join pg_opclass o on o.oid = i.indclass[0] join pg_am m on m.oid = o.opcmethod
+        where i.indrelid = a.attrelid and i.indkey[0] = a.attnum and i.indisvalid and i.indpred is null
+          and m.amname = 'btree' and o.opcdefault
+      )
     ) order by a.attnum) as list
     from pg_attribute a
     join relations r on r.oid = a.attrelid and r.is_entity
@@ -103,6 +107,7 @@ select json_build_object(
         when exists (select from pg_inherits where inhparent = r.oid) then 'parent'
         else 'table'
       end,
+      'rows', greatest(r.reltuples, 0)::bigint,
       'columns', coalesce(c.list, '[]'),
       'key', coalesce(k.columns, '{}'),
       'key_is_deferrable', coalesce(k.condeferrable, false),

@@ -24,6 +24,9 @@ pub(crate) struct Qualified {
 pub(crate) struct Table {
     pub id: Qualified,
     pub kind: TableKind,
+    /// The planner's estimate.
+    #[serde(default)]
+    pub rows: u64,
     pub columns: Vec<Column>,
     pub key: Vec<String>,
     pub key_is_deferrable: bool,
@@ -56,7 +59,7 @@ pub(crate) struct Column {
     pub nullable: bool,
     pub default: Option<String>,
     pub generated: bool,
-    /// Whether an index begins with the column.
+    /// Whether a plain B-tree index begins with the column.
     pub indexed: bool,
 }
 

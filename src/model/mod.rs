@@ -43,6 +43,8 @@ pub(crate) struct Table {
     /// The name by which messages call it.
     pub entity: String,
     pub kind: TableKind,
+    /// About how many rows it had at load.
+    pub rows: u64,
     pub columns: Vec<Column>,
     pub key: Vec<ColumnId>,
     /// Whether the database keeps the key unique at all times.
@@ -119,6 +121,7 @@ impl Table {
             entity: name::capitalized(&stored.id.name),
             id: stored.id,
             kind: stored.kind,
+            rows: stored.rows,
             columns: columns.map(|stored| Column { ty: Type::of(&stored), aliases: Vec::new(), stored }).collect(),
             key: Vec::new(),
             key_is_unique: !stored.key.is_empty() && !stored.key_is_deferrable && stored.kind != TableKind::Parent,

@@ -13,6 +13,7 @@ mod facts;
 mod form;
 mod gate;
 mod operator;
+mod page;
 mod query;
 mod reference;
 mod scan;

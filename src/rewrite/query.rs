@@ -73,6 +73,10 @@ impl Rewriter<'_> {
             let constant = matches!(bound, Expr::Literal(Literal::Number(_) | Literal::Null));
             self.outcome(facts, constant.then_some(facts.kind));
         }
+        // A lock further out would reach into the page, whose two ways are a union.
+        if outermost {
+            self.note_page(query);
+        }
         Ok(columns)
     }
 

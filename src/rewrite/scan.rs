@@ -1,7 +1,8 @@
 //! One use of a table, and the guarded subquery that takes its place.
 
 use super::facts::{Facts, Kind};
-use super::scope::{Column, Columns};
+use super::page::Page;
+use super::scope::{Column, Columns, Reference};
 use super::{Hazard, Rewriter};
 use crate::model::{ColumnId, Member, Model, TableId, TableKind};
 use crate::rule::Permissions;
@@ -10,12 +11,12 @@ use crate::translate::{Logic, Row, Shape};
 
 pub(super) struct Scan {
     pub table: TableId,
-    alias: Ident,
+    pub alias: Ident,
     /// The columns' names after the caller's alias list.
     names: Vec<Ident>,
-    stored: Source,
-    row: Row,
-    guard: Logic,
+    pub stored: Source,
+    pub row: Row,
+    pub guard: Logic,
     /// For each column, where it may be read.
     readable: Vec<Logic>,
     /// Whether its guard, or the body of a view, leaves out rows that Postgres reads.
@@ -25,13 +26,18 @@ pub(super) struct Scan {
     /// The caller's conditions that may be tested on visible rows only.
     pub conditions: Vec<Expr>,
     /// Conditions of the caller's that cannot fail. Behind a fence they are repeated, so that they find the indexes.
-    narrowing: Vec<Expr>,
+    pub narrowing: Vec<Expr>,
     /// The columns that those set equal to one value.
     pinned: Vec<ColumnId>,
+    /// The names that those conditions use.
+    narrowed_by: Vec<Ident>,
+    /// The page, if that is all that the caller reads of it.
+    pub page: Option<Page>,
 }
 
 impl Scan {
-    pub fn narrow(&mut self, condition: &Expr, model: &Model) {
+    pub fn narrow(&mut self, condition: &Expr, references: &[Reference], model: &Model) {
+        self.narrowed_by.extend(references.iter().map(|reference| reference.name.clone()));
         let pinned = condition.pinned_column();
         self.pinned.extend(
             model[self.table].column_ids().zip(&self.names).find(|(_, name)| pinned == Some(name)).map(|(id, _)| id),
@@ -39,6 +45,22 @@ impl Scan {
         if self.has_distinct_names {
             self.narrowing.push(condition.clone());
         }
+    }
+
+    /// Whether the caller has just so many conditions on it, and all are on this column and cannot fail.
+    pub fn is_narrowed_only_by(&self, column: &str, conditions: usize) -> bool {
+        self.conditions.is_empty()
+            && self.narrowing.len() == conditions
+            && self.narrowed_by.iter().all(|name| name == column)
+    }
+
+    /// The column that the caller knows by its own name, unless it is masked.
+    pub fn unmasked_column(&self, name: &str, model: &Model) -> Option<ColumnId> {
+        let table = &model[self.table];
+        let mut columns = table.column_ids().zip(&self.names).zip(&self.readable);
+        let found =
+            columns.find(|((id, own), readable)| *own == name && table[*id].name() == name && readable.is(true));
+        found.filter(|_| self.has_distinct_names).map(|((id, _), _)| id)
     }
 
     /// Whether grouping by these columns is grouping by the table's key.
@@ -83,6 +105,8 @@ impl Rewriter<'_> {
             conditions: Vec::new(),
             narrowing: Vec::new(),
             pinned: Vec::new(),
+            narrowed_by: Vec::new(),
+            page: None,
         };
         self.scans.push(scan);
     }
@@ -113,7 +137,10 @@ impl Rewriter<'_> {
         std::mem::take(&mut self.scans).into_iter().map(|scan| self.guarded(scan)).collect()
     }
 
-    fn guarded(&mut self, scan: Scan) -> Source {
+    fn guarded(&mut self, mut scan: Scan) -> Source {
+        if let Some(page) = scan.page.take() {
+            self.paged(&mut scan, page);
+        }
         // A view may be a join, whose guard is then no filter of a single scan.
         let fenced = scan.hides_rows && self.hazard >= if scan.is_view { Hazard::AfterScan } else { Hazard::InScan };
         let shape = self.shape(&scan, fenced);

@@ -44,7 +44,7 @@ impl Translator<'_> {
                 }
                 operation => compared(value.clone(), own, operation, operand.clone(), &input.ty),
             };
-            let test = Logic::Test(Test { sql, negated: false, selective: is_given && is_list, correlated: false });
+            let test = Logic::Test(Test { selective: is_given && is_list, ..sql.into() });
             if outline.negated { (!test).and(!Logic::test(value.is("NULL"))) } else { test }
         };
         let by_item = test.on_array && matches!(test.verb, Verb::Loose(_) | Verb::Strict(Strict::In));

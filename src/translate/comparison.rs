@@ -120,13 +120,12 @@ impl<'a> Translator<'a> {
         let Some((hop, rest)) = hops.split_first() else {
             let (value, described) = (self.column(row, column), &self.model[row.table][column]);
             // Postgres finds no `=` for a domain over an enum.
-            return test(
-                self,
-                Some(match &described.ty {
-                    Type::Enum(known) if described.stored.is_domain => value.cast(TypeName::of(&known.id)),
-                    _ => value,
-                }),
-            );
+            let value = match &described.ty {
+                Type::Enum(known) if described.stored.is_domain => value.cast(TypeName::of(&known.id)),
+                _ => value,
+            };
+            let tested = test(self, Some(value));
+            return if described.stored.indexed { tested.on_an_index() } else { tested };
         };
         if let Some(copy) = self.copy_of(*hop, column).filter(|_| rest.is_empty()) {
             return self.along(&[], copy, row, test);
@@ -178,7 +177,7 @@ impl<'a> Translator<'a> {
         };
         let selective =
             matches!(comparison.test, Test::Within(_) | Test::Order(Operator::Equal, Operand::Principal(_)));
-        SqlTest { sql, negated: false, selective, correlated }
+        SqlTest { selective, correlated, ..sql.into() }
     }
 
     /// A field in the comparison's type, where Postgres would not get there by itself or not in the same way.

@@ -40,8 +40,12 @@ impl Translator<'_> {
         noted.and(Logic::test(Expr::call("age", vec![Expr::column(&row.alias, "xmin")]).op("<=", Expr::number(0))))
     }
 
+    pub fn has_new_rows(&self, table: TableId) -> bool {
+        self.new_rows.contains(&table)
+    }
+
     pub fn is_new_key(&mut self, table: TableId, key: Vec<Expr>) -> Logic {
-        if !self.new_rows.contains(&table) {
+        if !self.has_new_rows(table) {
             return Logic::FALSE;
         }
         let alias = self.fresh_name();
@@ -57,12 +61,7 @@ impl Translator<'_> {
             self.pair(value, own.clone().op("->>", Expr::number(place)).cast(ty), table, *column)
         });
         let pairs = pairs.collect();
-        related(
-            entries,
-            pairs,
-            true,
-            Logic::Test(Test { sql: own.is("NOT NULL"), negated: false, selective: true, correlated: false }),
-        )
+        related(entries, pairs, true, Logic::Test(Test { selective: true, ..own.is("NOT NULL").into() }))
     }
 
     /// An expression that notes the rows of `source` as new when it is evaluated.

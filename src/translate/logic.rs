@@ -23,6 +23,8 @@ pub(crate) struct Test {
     pub negated: bool,
     /// Whether it picks out the principal's own rows, which are likely few.
     pub selective: bool,
+    /// Whether an index begins with the column that it tests.
+    pub indexed: bool,
     /// Whether it reads a row other than the innermost.
     pub correlated: bool,
 }
@@ -55,7 +57,7 @@ impl Logic {
     pub const FALSE: Self = Self::Constant(false);
 
     pub fn test(sql: Expr) -> Self {
-        Self::Test(Test { sql, negated: false, selective: false, correlated: false })
+        Self::Test(sql.into())
     }
 
     pub fn is(&self, truth: bool) -> bool {
@@ -105,6 +107,25 @@ impl Logic {
             return Self::test(Expr::case(branches, Some(last.sql(Shape::Lookup))));
         }
         cases.into_iter().rfold(last, |rest, (when, then)| if then { when.or(rest) } else { (!when).and(rest) })
+    }
+
+    /// Notes that an index begins with the column that this tests.
+    pub(super) fn on_an_index(self) -> Self {
+        match self {
+            Self::Test(test) => Self::Test(Test { indexed: !test.correlated, ..test }),
+            other => other,
+        }
+    }
+
+    /// Whether indexes lead from the principal to all the rows for which it holds.
+    pub fn finds_its_rows_by_index(&self) -> bool {
+        match self {
+            Self::Constant(_) => false,
+            Self::All(parts) => parts.iter().any(Self::finds_its_rows_by_index),
+            Self::Any(parts) => parts.iter().all(Self::finds_its_rows_by_index),
+            Self::Test(test) => test.indexed && self.is_selective(),
+            Self::Related(related) => related.has_few_keys(),
+        }
     }
 
     fn is_selective(&self) -> bool {
@@ -160,13 +181,26 @@ impl Logic {
     }
 }
 
+impl From<Expr> for Test {
+    fn from(sql: Expr) -> Self {
+        Self { sql, negated: false, selective: false, indexed: false, correlated: false }
+    }
+}
+
 impl Related {
-    fn sql(mut self, shape: Shape) -> Expr {
-        // An `EXISTS` that is no join makes Postgres visit every row. An array of keys lets it use the index.
-        let by_array = shape == Shape::Filter && self.indexed && !self.negated && self.pairs.len() == 1;
-        if by_array
+    /// Whether the other rows can be found first, and are likely few enough to look up the current ones by.
+    fn has_few_keys(&self) -> bool {
+        self.indexed
+            && !self.negated
+            && self.pairs.len() == 1
             && self.inner.is_selective()
             && !self.inner.is_correlated()
+    }
+
+    fn sql(mut self, shape: Shape) -> Expr {
+        // An `EXISTS` that is no join makes Postgres visit every row. An array of keys lets it use the index.
+        if shape == Shape::Filter
+            && self.has_few_keys()
             && let Some((own, equals, other)) = self.pairs.pop()
         {
             return own.any(

@@ -6,6 +6,7 @@ mod guards;
 mod limits;
 mod office;
 mod oracle;
+mod pages;
 mod plans;
 mod refusals;
 mod schemas;
