@@ -101,7 +101,7 @@ impl Config {
     }
 }
 
-fn explain(error: &toml::de::Error, file: &Arc<SourceFile>) -> Diagnostic {
+pub(crate) fn explain(error: &toml::de::Error, file: &Arc<SourceFile>) -> Diagnostic {
     let span = file.span(error.span().unwrap_or_default());
     let Some(names) = error.message().strip_prefix("unknown field ") else {
         let line = file.text.lines().nth(span.line() - 1).unwrap_or_default();

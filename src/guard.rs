@@ -76,6 +76,20 @@ impl Guard {
         Ok(decision)
     }
 
+    /// The decision of [`check_on`](Self::check_on), with what each rule made of the object.
+    ///
+    /// It hands over no obligations. It shows rules and values, so it is for authors and logs and not for principals.
+    pub fn explain(
+        &self,
+        permission: &str,
+        object: &(impl Serialize + ?Sized),
+    ) -> Result<crate::Explanation, CheckError> {
+        let (selection, asked) = self.resolve(permission)?;
+        let Some(login) = self.session.login() else { return Ok(crate::Explanation::privileged()) };
+        let evaluator = Evaluator::new(login).asked(selection, permission);
+        crate::Explanation::of_object(&evaluator, selection, asked, &json(object)?)
+    }
+
     /// All permissions, or all actions that the language or a rule names, that are granted on the object.
     ///
     /// It hands over no obligations, so it is for showing what can be done and not for permitting it.

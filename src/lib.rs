@@ -12,6 +12,7 @@
     )
 )]
 
+mod analysis;
 #[cfg(feature = "cli")]
 mod cli;
 mod config;
@@ -32,6 +33,7 @@ mod watch;
 #[cfg(feature = "web")]
 pub mod web;
 
+pub use analysis::{Explanation, RuleOutcome, RuleTrace};
 // The binary's entry point, which is no part of the API.
 #[cfg(feature = "cli")]
 #[doc(hidden)]

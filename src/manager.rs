@@ -190,7 +190,14 @@ impl SecurityManagerBuilder {
 
     /// Reads the policy for checks in memory. Entities and fields are not verified, and every statement is refused.
     pub fn load_without_database(self) -> Result<SecurityManager, PolicyError> {
-        let policy = Policy::compile(&self.0, None)?;
+        self.load_with_catalog(None)
+    }
+
+    pub(crate) fn load_with_catalog(
+        self,
+        catalog: Option<crate::model::Catalog>,
+    ) -> Result<SecurityManager, PolicyError> {
+        let policy = Policy::compile(&self.0, catalog)?;
         Ok(self.manage(policy, None))
     }
 

@@ -5,9 +5,11 @@ use std::path::PathBuf;
 use clap::Args;
 use serde_json::json;
 
+use super::failure::verdict;
+use super::options::Schema;
 use super::output::{Format, print, printable};
 use super::request::Request;
-use super::{Failure, Options, Outcome};
+use super::{Options, Outcome};
 
 const EXAMPLE: &str = r#"Example:
   echo '{"principal": {"name": "jane", "user_id": 3, "roles": ["sales"]}, "action": "read",
@@ -27,16 +29,17 @@ pub(super) struct Decide {
 impl Decide {
     pub async fn run(self, options: &Options) -> Outcome {
         let request = Request::read(&self.request)?;
-        let question = request.question(options.load(options.database.as_deref()).await?.policy(), options)?;
+        let schema = Schema::read(options.database.as_deref(), &options.source()).await?;
+        let question = request.question(options.load(&schema)?.policy(), options)?;
         let decision = question.decide()?;
         // Whoever runs the command is their handler.
         let obligations = question.evaluator().obligations(&question.selection, &question.object)?;
-        if options.format == Format::Json {
-            print(json!({"decision": decision.to_string(), "obligations": obligations}))?;
+        let printed = if options.format == Format::Json {
+            print(json!({"decision": decision.to_string(), "obligations": obligations}))
         } else {
-            print(decision)?;
-            obligations.iter().try_for_each(|name| print(format_args!("obligation: {}", printable(name))))?;
-        }
-        if decision.is_granted() { Ok(()) } else { Err(Failure::No) }
+            let lines = obligations.iter().map(|name| format!("obligation: {}", printable(name)));
+            [decision.to_string()].into_iter().chain(lines).try_for_each(print)
+        };
+        verdict(decision.is_granted(), printed)
     }
 }

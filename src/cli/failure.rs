@@ -3,7 +3,8 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use crate::{CheckError, Denial, LoadError, PolicyError, Refusal};
+use crate::analysis::stored::Unanswered;
+use crate::{CheckError, Denial, Diagnostic, PolicyError, Refusal};
 
 pub(super) type Outcome<T = ()> = Result<T, Failure>;
 
@@ -18,25 +19,39 @@ pub(super) enum Failure {
 
 impl Failure {
     pub fn report(self) -> ExitCode {
-        let (status, message) = match self {
+        let status = match &self {
             Self::No => return ExitCode::from(1),
             // The reader, such as `head`, has all that it wants.
             Self::Output(error) if error.kind() == io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
-            Self::Output(error) => (2, format!("error: {error}")),
-            Self::Usage(message) => (2, format!("error: {message}")),
-            Self::Policy(error) => (2, error.to_string()),
-            Self::Database(error) => match (Denial::of(&error), Refusal::of(&error), error.as_database_error()) {
-                (Some(denial), ..) => (1, format!("error: {denial} (SQLSTATE 42501)")),
-                (_, Some(refusal), _) => (3, format!("error: {refusal}")),
-                (.., Some(cause)) => {
-                    (4, format!("error: {} (SQLSTATE {})", cause.message(), cause.code().unwrap_or_default()))
-                }
-                _ => (4, format!("error: cannot use the database: {error}")),
-            },
+            Self::Output(_) | Self::Usage(_) | Self::Policy(_) => 2,
+            Self::Database(error) if Denial::of(error).is_some() => 1,
+            Self::Database(error) if Refusal::of(error).is_some() => 3,
+            Self::Database(_) => 4,
         };
-        let _ = writeln!(io::stderr(), "{message}");
+        let prefix = if matches!(self, Self::Policy(_)) { "" } else { "error: " };
+        let _ = writeln!(io::stderr(), "{prefix}{}", self.message());
         ExitCode::from(status)
     }
+
+    pub fn message(&self) -> String {
+        match self {
+            Self::No => String::new(),
+            Self::Output(error) => error.to_string(),
+            Self::Usage(message) => message.clone(),
+            Self::Policy(error) => error.to_string(),
+            Self::Database(error) => match (Denial::of(error), Refusal::of(error), error.as_database_error()) {
+                (Some(denial), ..) => format!("{denial} (SQLSTATE 42501)"),
+                (_, Some(refusal), _) => refusal.to_string(),
+                (.., Some(cause)) => format!("{} (SQLSTATE {})", cause.message(), cause.code().unwrap_or_default()),
+                _ => format!("cannot use the database: {error}"),
+            },
+        }
+    }
+}
+
+/// Ends a command whose status is its answer. A reader that left early does not turn a no into a yes.
+pub(super) fn verdict(is_yes: bool, printed: io::Result<()>) -> Outcome {
+    if is_yes { Ok(printed?) } else { Err(Failure::No) }
 }
 
 impl From<io::Error> for Failure {
@@ -69,11 +84,17 @@ impl From<CheckError> for Failure {
     }
 }
 
-impl From<LoadError> for Failure {
-    fn from(error: LoadError) -> Self {
+impl From<Diagnostic> for Failure {
+    fn from(error: Diagnostic) -> Self {
+        Self::Policy(error.into())
+    }
+}
+
+impl From<Unanswered> for Failure {
+    fn from(error: Unanswered) -> Self {
         match error {
-            LoadError::Policy(error) => error.into(),
-            LoadError::Database(error) => error.into(),
+            Unanswered::Misasked(error) => error.into(),
+            Unanswered::Database(error) => error.into(),
         }
     }
 }

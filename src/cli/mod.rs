@@ -1,13 +1,23 @@
 //! The command line. Each command has a file of its own.
 
+mod audit;
 mod check;
+mod completions;
 mod decide;
+mod diff;
+mod explain;
 mod failure;
+mod fmt;
+mod html;
+mod init;
+mod model;
 mod options;
 mod output;
+mod progress;
 mod query;
 mod request;
 mod sql;
+mod test;
 
 use std::process::ExitCode;
 
@@ -18,7 +28,7 @@ use options::Options;
 
 const EXIT_STATUS: &str = "Exit status:
   0  done or granted
-  1  denied, no rule, or a test failed
+  1  denied, no rule, a test failed, access widens, or a file is not formatted
   2  wrong usage or an invalid policy
   3  statement refused
   4  database error";
@@ -35,10 +45,18 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Init(init::Init),
+    Model(model::ShowModel),
     Check(check::Check),
+    Fmt(fmt::Fmt),
+    Test(test::Test),
+    Explain(explain::Explain),
+    Audit(audit::Audit),
+    Diff(diff::Diff),
     Query(query::Query),
     Sql(sql::Sql),
     Decide(decide::Decide),
+    Completions(completions::Completions),
 }
 
 /// Runs the command that the process's arguments name.
@@ -52,7 +70,15 @@ pub fn main() -> ExitCode {
 impl Command {
     async fn run(self, options: &Options) -> Outcome {
         match self {
+            Self::Init(command) => command.run(options).await,
+            Self::Model(command) => command.run(options).await,
             Self::Check(command) => command.run(options).await,
+            Self::Fmt(command) => command.run(options),
+            Self::Test(command) => command.run(options).await,
+            Self::Explain(command) => command.run(options).await,
+            Self::Audit(command) => command.run(options).await,
+            Self::Diff(command) => command.run(options).await,
+            Self::Completions(command) => command.run(),
             Self::Query(command) => command.run(options).await,
             Self::Sql(command) => command.run(options).await,
             Self::Decide(command) => command.run(options).await,

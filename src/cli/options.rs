@@ -8,13 +8,17 @@ use chrono::{DateTime, Utc};
 use clap::Args;
 use serde_json::Value;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::{ConnectOptions, Connection, PgPool};
+use sqlx::{ConnectOptions, Connection, PgPool, PgTransaction};
 
 use super::output::Format;
 use super::{Failure, Outcome};
-use crate::{Language, Principal, SecurityManager, SecurityManagerBuilder, text};
+use crate::analysis::persona::Persona;
+use crate::db::read_catalog;
+use crate::model::{Catalog, snapshot};
+use crate::{Language, PolicyError, PolicySource, Principal, SecurityManager, SecurityManagerBuilder, text};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
+pub(super) const NO_DATABASE: &str = "no database is given; pass `--database URL` or set DATABASE_URL";
 const MAX_INPUT_MIB: u64 = 64;
 
 #[derive(Args)]
@@ -33,7 +37,7 @@ pub(super) struct Options {
 
     /// Let the Qlik Sense rules that are disabled count
     #[arg(long, global = true)]
-    preview_disabled: bool,
+    pub preview_disabled: bool,
 
     /// The database [default: DATABASE_URL]
     #[arg(long, global = true, value_name = "URL")]
@@ -100,28 +104,72 @@ impl Options {
         self.database.clone().or_else(|| std::env::var("DATABASE_URL").ok()).filter(|url| !url.is_empty())
     }
 
-    fn builder(&self) -> SecurityManagerBuilder {
-        let now = self.now;
-        let builder = SecurityManager::builder(&self.policy).clock(move || now.unwrap_or_else(Utc::now));
+    pub fn source(&self) -> PolicySource {
+        PolicySource::from(&self.policy)
+    }
+
+    /// The principal that the options describe, if they say anything of one.
+    pub fn persona(&self) -> Option<Persona> {
+        let principal = Some(self.principal()).filter(|principal| *principal != Principal::anonymous())?;
+        Some(Persona::exactly(self.name.as_deref().unwrap_or("as given"), principal))
+    }
+
+    /// The policy at `path`. Its clock stands still: at `--now`, else at `now`, else at this instant.
+    pub fn compile(
+        &self,
+        path: &Path,
+        catalog: Option<&Catalog>,
+        now: Option<DateTime<Utc>>,
+    ) -> Result<SecurityManager, PolicyError> {
+        let now = self.now.or(now).unwrap_or_else(Utc::now);
+        let builder = SecurityManager::builder(path).clock(move || now);
         let builder = self.language.into_iter().fold(builder, SecurityManagerBuilder::language);
         let builder = self.policy_set.iter().fold(builder, SecurityManagerBuilder::policy_set);
         if self.preview_disabled { builder.preview_disabled_rules() } else { builder }
+            .load_with_catalog(catalog.cloned())
     }
 
-    /// The policy, bound to the database at `url` if there is one.
-    pub async fn load(&self, url: Option<&str>) -> Outcome<SecurityManager> {
-        match url {
-            Some(url) => Ok(self.builder().load(&connect(url).await?).await?),
-            None => Ok(self.builder().load_without_database()?),
-        }
+    /// The policy, bound to the schema.
+    pub fn load(&self, schema: &Schema) -> Outcome<SecurityManager> {
+        Ok(self.compile(&self.policy, schema.catalog.as_ref(), None)?)
     }
 
-    pub async fn load_with_database(&self) -> Outcome<(SecurityManager, PgPool)> {
-        let url = self
-            .database_url()
-            .ok_or_else(|| Failure::Usage("no database is given; pass `--database URL` or set DATABASE_URL".into()))?;
-        let pool = connect(&url).await?;
-        Ok((self.builder().load(&pool).await?, pool))
+    /// That of the database, or without one, of the saved model.
+    pub async fn schema(&self) -> Outcome<Schema> {
+        Schema::read(self.database_url().as_deref(), &self.source()).await
+    }
+
+    pub async fn live_schema(&self) -> Outcome<(Catalog, PgPool)> {
+        let pool = connect(&self.database_url().ok_or_else(|| Failure::Usage(NO_DATABASE.into()))?).await?;
+        Ok((read_catalog(&pool).await?, pool))
+    }
+}
+
+/// What a policy is bound to.
+#[derive(Default)]
+pub(super) struct Schema {
+    pub catalog: Option<Catalog>,
+    /// None if the catalog is a saved one.
+    pub pool: Option<PgPool>,
+}
+
+impl Schema {
+    pub async fn read(url: Option<&str>, source: &PolicySource) -> Outcome<Self> {
+        let Some(url) = url else { return Ok(Self { catalog: snapshot::read(source)?, pool: None }) };
+        let pool = connect(url).await?;
+        Ok(Self { catalog: Some(read_catalog(&pool).await?), pool: Some(pool) })
+    }
+
+    pub fn catalog(&self) -> Outcome<&Catalog> {
+        self.catalog
+            .as_ref()
+            .ok_or_else(|| Failure::Usage(format!("{NO_DATABASE}, or save a model with `rowguard model --save`")))
+    }
+
+    /// A transaction in which all counts are of the same rows; none without a database.
+    pub async fn begin_reading(&self) -> Outcome<Option<PgTransaction<'static>>> {
+        let Some(pool) = &self.pool else { return Ok(None) };
+        Ok(Some(pool.begin_with("begin isolation level repeatable read read only").await?))
     }
 }
 
@@ -156,4 +204,16 @@ pub(super) fn read_input(path: &Path) -> Outcome<String> {
 /// The statement that an argument gives: itself, or standard input for `-`.
 pub(super) fn statement(argument: String) -> Outcome<String> {
     if argument == "-" { read_input(Path::new("-")) } else { Ok(argument) }
+}
+
+/// Writes a file whole or not at all.
+pub(super) fn save(path: &Path, bytes: &[u8]) -> Outcome {
+    text::save(path, bytes).map_err(|error| Failure::Usage(format!("cannot write `{}`: {error}", path.display())))
+}
+
+/// Makes the policy's folder, unless it is there.
+pub(super) fn create_folder(source: &PolicySource) -> Outcome {
+    let folder = source.folder();
+    std::fs::create_dir_all(folder)
+        .map_err(|error| Failure::Usage(format!("cannot make `{}`: {error}", folder.display())))
 }

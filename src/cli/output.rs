@@ -23,7 +23,11 @@ pub(super) enum Cell {
 }
 
 impl Cell {
-    fn text(&self) -> &str {
+    pub fn count(count: Option<u64>) -> Self {
+        count.map_or(Self::Null, |count| Self::Number(count.to_string()))
+    }
+
+    pub fn text(&self) -> &str {
         match self {
             Self::Null => "",
             Self::Bool(truth) => {
@@ -37,7 +41,7 @@ impl Cell {
         }
     }
 
-    fn json(&self) -> String {
+    pub fn json(&self) -> String {
         match self {
             Self::Null => "null".into(),
             Self::Bool(truth) => truth.to_string(),
@@ -103,6 +107,17 @@ pub(super) fn table(header: &[String], rows: &[Vec<Cell>]) -> String {
 /// With control characters spelled out, so that data cannot steer the terminal.
 pub(super) fn printable(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
+}
+
+/// As `printable`, for text of several lines.
+pub(super) fn printable_lines(text: &str) -> String {
+    text.lines().map(printable).collect::<Vec<_>>().join("\n")
+}
+
+/// A table of texts.
+pub(super) fn text_table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
+    let rows: Vec<_> = rows.into_iter().map(|row| row.map(Cell::Text).into()).collect();
+    table(&header.map(String::from), &rows)
 }
 
 pub(super) fn counted(count: u64, noun: &str) -> String {

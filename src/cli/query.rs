@@ -3,7 +3,9 @@
 use clap::Args;
 use futures_util::TryStreamExt;
 use sqlx::postgres::PgRow;
-use sqlx::{AssertSqlSafe, Column, Either, Executor, Row, SqlSafeStr, Statement, TypeInfo, ValueRef};
+use sqlx::{
+    AssertSqlSafe, Column, Either, Executor, PgExecutor, Row, SqlSafeStr, SqlStr, Statement, TypeInfo, ValueRef,
+};
 
 use super::options::statement;
 use super::output::{Cell, Format, counted, print, print_rows};
@@ -21,19 +23,12 @@ pub(super) struct Query {
 impl Query {
     pub async fn run(self, options: &Options) -> Outcome {
         let sql = AssertSqlSafe(statement(self.statement)?).into_sql_str();
-        let (security, pool) = options.load_with_database().await?;
+        let (catalog, pool) = options.live_schema().await?;
+        let security = options.compile(&options.policy, Some(&catalog), None)?;
         let db = security.context(options.principal()).secure(&pool);
 
         // Nothing is printed until the statement has succeeded.
-        let (mut rows, mut affected) = (Vec::new(), 0);
-        let mut steps = db.fetch_many(sql.clone());
-        while let Some(step) = steps.try_next().await? {
-            match step {
-                Either::Left(done) => affected += done.rows_affected(),
-                Either::Right(row) => rows.push(row),
-            }
-        }
-        drop(steps);
+        let (rows, affected) = execute(&db, sql.clone()).await?;
         let header = match rows.first() {
             Some(row) => names(row.columns()),
             None => names(db.prepare(sql).await?.columns()),
@@ -47,6 +42,19 @@ impl Query {
         }
         Ok(())
     }
+}
+
+/// The rows of a statement, and how many it returned or changed.
+pub(super) async fn execute(database: impl PgExecutor<'_>, sql: SqlStr) -> Result<(Vec<PgRow>, u64), sqlx::Error> {
+    let (mut rows, mut affected) = (Vec::new(), 0);
+    let mut steps = database.fetch_many(sql);
+    while let Some(step) = steps.try_next().await? {
+        match step {
+            Either::Left(done) => affected += done.rows_affected(),
+            Either::Right(row) => rows.push(row),
+        }
+    }
+    Ok((rows, affected))
 }
 
 fn names(columns: &[impl Column]) -> Vec<String> {

@@ -1,16 +1,19 @@
-//! A request to decide, as `decide` reads it from JSON.
+//! A request to decide, as `decide` reads it from JSON and as `explain` and `test` put it together.
 
 use std::path::Path;
 use std::sync::Arc;
 
 use serde::Deserialize;
 use serde_json::{Map, Value};
+use sqlx::PgConnection;
 
-use super::options::read_input;
+use super::options::{NO_DATABASE, read_input};
 use super::{Failure, Options, Outcome};
+use crate::analysis::stored;
+use crate::analysis::test_file::Object;
 use crate::policy::{Evaluator, Login, Selection};
 use crate::rule::Permissions;
-use crate::{CheckError, Decision, Language, Policy, Principal};
+use crate::{CheckError, Decision, Explanation, Language, Policy, Principal};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -43,8 +46,20 @@ pub(super) struct Question {
 
 impl Request {
     pub fn read(path: &Path) -> Outcome<Self> {
-        serde_json::from_str(&read_input(path)?)
+        serde_json::from_str(&crate::text::with_plain_spaces(&read_input(path)?))
             .map_err(|error| Failure::Usage(format!("`{}` is not a request: {error}", path.display())))
+    }
+
+    /// About the object of this name. In `.acl`, `Entity.field` is a path unless an entity is called so.
+    pub fn about(object: &Object, policy: &Policy) -> Self {
+        let is_entity = policy.model.as_ref().is_some_and(|model| model.entity(&object.name).is_ok());
+        let is_path = policy.language == Language::Acl && object.name.contains('.') && !is_entity;
+        Self {
+            domain: object.domain.clone().or_else(|| is_path.then(|| "entityPath".into())),
+            action: object.action.clone(),
+            resource: Resource { kind: Some(object.name.clone()), id: None, attributes: object.attributes.clone() },
+            ..Self::default()
+        }
     }
 
     pub fn question(self, policy: Arc<Policy>, options: &Options) -> Outcome<Question> {
@@ -64,7 +79,8 @@ impl Request {
         let object = resource.object(policy.language);
 
         let mut principal = principal.unwrap_or_default();
-        (principal.environment, principal.access) = (environment, access);
+        principal.environment.extend(environment);
+        principal.access.extend(access);
         Ok(Question {
             login: Login::new(policy, Arc::new(options.applied_to(principal))),
             selection,
@@ -118,6 +134,19 @@ impl Resource {
 impl Question {
     pub fn evaluator(&self) -> Evaluator<'_> {
         Evaluator::new(&self.login).asked(&self.selection, &self.action)
+    }
+
+    /// The decision on the stored row with this key, or without a key, on the request's object.
+    pub async fn explain(&self, key: &[String], database: Option<&mut PgConnection>) -> Outcome<Explanation> {
+        let (evaluator, rules) = (self.evaluator(), &self.selection.rules);
+        match (key, self.selection.table, database) {
+            ([], ..) => Ok(Explanation::of_object(&evaluator, &self.selection, self.permission, &self.object)?),
+            (.., None) => Err(Failure::Usage(format!("a key means a stored row, and {NO_DATABASE}"))),
+            (_, None, _) => Err(Failure::Usage(format!("`{}` is not a table, so it has no key", self.selection.kind))),
+            (_, Some(table), Some(database)) => {
+                Ok(stored::explain(&evaluator, (table, key), rules, self.permission, database).await?)
+            }
+        }
     }
 
     pub fn decide(&self) -> Result<Decision, CheckError> {

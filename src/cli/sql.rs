@@ -7,6 +7,8 @@ use super::output::print;
 use super::{Options, Outcome};
 
 /// Print the secured statement with its values inlined, ready for psql or EXPLAIN
+///
+/// Without a database, it uses the saved model.
 #[derive(Args)]
 #[command(after_help = "Example:\n  rowguard sql --as jane --user-id 3 --role sales 'select * from invoice'")]
 pub(super) struct Sql {
@@ -18,7 +20,7 @@ pub(super) struct Sql {
 impl Sql {
     pub async fn run(self, options: &Options) -> Outcome {
         let sql = statement(self.statement)?;
-        let (security, _) = options.load_with_database().await?;
+        let security = options.compile(&options.policy, Some(options.schema().await?.catalog()?), None)?;
         Ok(print(security.context(options.principal()).secured_sql(&sql)?)?)
     }
 }

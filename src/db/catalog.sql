@@ -67,7 +67,7 @@ with recursive
     group by a.attrelid
   ),
   keys as (
-    select k.conrelid as relation, k.contype, k.conname, k.condeferrable, k.convalidated, k.confrelid,
+    select k.conrelid as relation, k.contype, k.conname, k.condeferrable, k.convalidated, k.confrelid, k.confdeltype,
            array(select a.attname from unnest(k.conkey) with ordinality n(number, place)
                  join pg_attribute a on a.attrelid = k.conrelid and a.attnum = n.number order by n.place) as columns,
            array(select a.attname from unnest(k.confkey) with ordinality n(number, place)
@@ -78,7 +78,8 @@ with recursive
   ),
   foreign_keys as (
     select k.relation, json_agg(json_build_object(
-      'columns', k.columns, 'parent', parent.id, 'references', k.referenced, 'validated', k.convalidated and not k.condeferrable
+      'columns', k.columns, 'parent', parent.id, 'references', k.referenced, 'validated', k.convalidated and not k.condeferrable,
+      'cascades', k.confdeltype = 'c'
     ) order by k.conname) as list
     from keys k join relations parent on parent.oid = k.confrelid
     group by k.relation

@@ -1,6 +1,6 @@
 //! The front ends: each reads one language's files into a [`RuleSet`].
 
-mod acl;
+pub(crate) mod acl;
 mod json;
 mod oidc;
 mod qlik;

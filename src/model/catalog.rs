@@ -1,8 +1,9 @@
-//! What a database says about itself, as plain data.
+//! What a database says about itself, as plain data. Tables and operators are also the format of snapshots.
 
-use serde::Deserialize;
+use serde::ser::Error;
+use serde::{Deserialize, Serialize, Serializer};
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 pub(crate) struct Catalog {
     /// The schemas in which unqualified names are looked up, the system's own among them.
     pub search_path: Vec<String>,
@@ -14,26 +15,31 @@ pub(crate) struct Catalog {
     pub operators: Vec<Operator>,
 }
 
-#[derive(Clone, Debug, Deserialize, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Deserialize, Serialize, PartialEq, Eq, Hash)]
 pub(crate) struct Qualified {
     pub schema: String,
     pub name: String,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub(crate) struct Table {
+    #[serde(serialize_with = "on_one_line")]
     pub id: Qualified,
     pub kind: TableKind,
-    /// The planner's estimate.
-    #[serde(default)]
+    /// The planner's estimate. A snapshot leaves it out, as it changes all the time.
+    #[serde(default, skip_serializing)]
     pub rows: u64,
+    #[serde(serialize_with = "one_on_each_line")]
     pub columns: Vec<Column>,
+    #[serde(serialize_with = "on_one_line")]
     pub key: Vec<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub key_is_deferrable: bool,
+    #[serde(serialize_with = "one_on_each_line")]
     pub foreign_keys: Vec<ForeignKey>,
 }
 
-#[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, Eq)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum TableKind {
     Table,
@@ -44,37 +50,49 @@ pub(crate) enum TableKind {
     View,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub(crate) struct Column {
     pub name: String,
     /// The column's type, or the one beneath it if that is a domain.
     pub base_type: Qualified,
     /// The base type as SQL spells it, with its length or precision.
     pub declared_type: String,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub is_domain: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub labels: Option<Vec<String>>,
     /// The schema of the type's `=`; none for types such as `json` that have no equality.
+    #[serde(default = "built_in", skip_serializing_if = "is_built_in")]
     pub equality: Option<String>,
+    #[serde(default = "yes", skip_serializing_if = "Clone::clone")]
     pub deterministic_collation: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub nullable: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub default: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub generated: bool,
     /// Whether a plain B-tree index begins with the column.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub indexed: bool,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub(crate) struct ForeignKey {
     pub columns: Vec<String>,
     pub parent: Qualified,
     pub references: Vec<String>,
     pub validated: bool,
+    /// Whether it is `on delete cascade`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub cascades: bool,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub(crate) struct Function {
     pub id: Qualified,
     /// The extension that installed it.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub extension: Option<String>,
     pub aggregate: bool,
     pub immutable: bool,
@@ -82,8 +100,33 @@ pub(crate) struct Function {
 }
 
 /// An operator that is not built in.
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub(crate) struct Operator {
     pub symbol: String,
     pub function: Function,
+}
+
+pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+fn yes() -> bool {
+    true
+}
+
+fn built_in() -> Option<String> {
+    Some(super::SYSTEM_SCHEMA.into())
+}
+
+fn is_built_in(schema: &Option<String>) -> bool {
+    *schema == built_in()
+}
+
+pub(super) fn on_one_line<S: Serializer>(value: &impl Serialize, serializer: S) -> Result<S::Ok, S::Error> {
+    serde_json::value::to_raw_value(value).map_err(S::Error::custom)?.serialize(serializer)
+}
+
+pub(super) fn one_on_each_line<S: Serializer>(items: &[impl Serialize], serializer: S) -> Result<S::Ok, S::Error> {
+    let lines: Result<Vec<_>, _> = items.iter().map(serde_json::value::to_raw_value).collect();
+    lines.map_err(S::Error::custom)?.serialize(serializer)
 }

@@ -6,6 +6,8 @@ mod overrides;
 mod relations;
 mod routines;
 mod scalar;
+#[cfg(feature = "cli")]
+pub(crate) mod snapshot;
 pub(crate) mod time;
 mod types;
 

@@ -10,6 +10,8 @@ pub(crate) struct ForeignKey {
     pub references: Vec<ColumnId>,
     /// Whether the database vouches that the parent row exists.
     pub enforced: bool,
+    /// Whether the database deletes the children with their parent.
+    pub cascades: bool,
     pub to_parent: RelationId,
     pub to_children: RelationId,
 }
@@ -40,6 +42,7 @@ impl Model {
         let references = self[parent].columns_named(&key.references)?;
         let id = self.add_key((child, columns), (parent, references));
         self[id].enforced |= key.validated;
+        self[id].cascades |= key.cascades;
         Some(id)
     }
 
@@ -62,6 +65,7 @@ impl Model {
             parent,
             references,
             enforced: false,
+            cascades: false,
             to_parent,
             to_children,
         });
@@ -122,6 +126,15 @@ impl Model {
         match self[relation].route {
             Route::ToOne(key) => &self[key].columns,
             _ => &[],
+        }
+    }
+
+    /// The same relation as a path of its other end.
+    #[cfg(feature = "cli")]
+    pub fn reverse(&self, relation: RelationId) -> RelationId {
+        match self[relation].route {
+            Route::ToOne(key) | Route::Linked { far: key, .. } => self[key].to_children,
+            Route::ToMany(key) => self[key].to_parent,
         }
     }
 

@@ -160,7 +160,7 @@ impl Routines {
     }
 }
 
-fn is_harmless(function: &Function) -> bool {
+pub(super) fn is_harmless(function: &Function) -> bool {
     let name = function.id.name.as_str();
     match &function.extension {
         Some(extension) => {

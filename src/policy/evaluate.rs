@@ -85,7 +85,7 @@ impl<'a> Evaluator<'a> {
         Ok(self.truth(&rule.condition, object)?.unwrap_or(rule.effect == Effect::Deny))
     }
 
-    pub(super) fn truth(&self, condition: &Condition, object: &Value) -> Result<Truth, CheckError> {
+    pub fn truth(&self, condition: &Condition, object: &Value) -> Result<Truth, CheckError> {
         match condition {
             Condition::Constant(truth) => Ok(Some(*truth)),
             Condition::Not(inner) => Ok(self.truth(inner, object)?.map(|truth| !truth)),
@@ -141,7 +141,7 @@ impl<'a> Evaluator<'a> {
             && self.decide(rules.path(model, Member::Relation(relation)), Permissions::READ, object)? != Decision::Deny)
     }
 
-    pub(super) fn walk<'v>(&self, path: &Path, object: &'v Value, visit: Visit<'_, 'v>) -> Result<bool, CheckError> {
+    pub fn walk<'v>(&self, path: &Path, object: &'v Value, visit: Visit<'_, 'v>) -> Result<bool, CheckError> {
         let to_many = |step: &Step| match (step.member, &self.login.policy.model) {
             (Some(Member::Relation(relation)), Some(model)) => !matches!(model[relation].route, Route::ToOne(_)),
             _ => false,

@@ -32,6 +32,12 @@ impl Login {
         }
     }
 
+    /// Whether the rule speaks of this permission to this principal.
+    #[cfg(feature = "cli")]
+    pub fn is_concerned(&self, rule: &CompiledRule, permission: Permissions) -> bool {
+        rule.permissions.contains(permission) && self.subjects.is_among(&rule.audience)
+    }
+
     /// Those of `rules` that are for this principal and permission, the deciding one first.
     pub fn rules<'a>(&'a self, rules: &'a RuleList, permission: Permissions) -> impl Iterator<Item = &'a CompiledRule> {
         rules.concerning(&self.subjects, permission)

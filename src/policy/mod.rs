@@ -6,6 +6,8 @@ mod evaluate;
 mod extensions;
 mod login;
 mod object;
+#[cfg(feature = "cli")]
+mod outline;
 mod principal;
 mod resource;
 mod rule_list;
@@ -34,6 +36,8 @@ pub(crate) use login::Login;
 pub use principal::Principal;
 pub(crate) use rule_list::{CompiledRule, RuleList};
 pub(crate) use selection::Selection;
+#[cfg(feature = "cli")]
+pub(crate) use subjects::ANONYMOUS;
 pub(crate) use subjects::SubjectSet;
 use subjects::Subjects;
 pub(crate) use tables::TableRules;
@@ -84,6 +88,7 @@ pub struct Policy {
     sections: Vec<NamedSection>,
     /// The obligations of each policy set.
     obligations: HashMap<String, Vec<crate::rule::Obligation>>,
+    pub(crate) parts: HashMap<String, crate::rule::Part>,
     /// Entities with the ids of their policy sets. No entity is every entity.
     assignments: Vec<(Option<String>, String)>,
     extensions: Extensions,
@@ -133,6 +138,7 @@ impl Policy {
             language,
             warnings: Vec::new(),
             obligations: rules.obligations,
+            parts: rules.parts,
             assignments: Vec::new(),
             extensions: options.extensions.clone(),
             tables: tables.map(tables::Builder::finish).unwrap_or_default(),

@@ -26,6 +26,17 @@ impl RuleList {
         Self([self.0.as_slice(), &fallback.0].concat())
     }
 
+    /// Undoes [`or`](Self::or).
+    #[cfg(feature = "cli")]
+    pub fn without_fallback(&self, fallback: &Self) -> Self {
+        Self(self.0.iter().take(self.0.len().saturating_sub(fallback.0.len())).cloned().collect())
+    }
+
+    /// All of them, the deciding one first.
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Arc<CompiledRule>> {
+        self.0.iter()
+    }
+
     /// The rules that speak of this permission to this principal.
     pub fn concerning<'a>(
         &'a self,

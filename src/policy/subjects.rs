@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{CompiledRule, Principal};
 use crate::rule::{Audience, Rule, Subject};
 
-const ANONYMOUS: &str = "anonymous";
+pub(crate) const ANONYMOUS: &str = "anonymous";
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SubjectId(usize);
@@ -16,6 +16,11 @@ pub(crate) struct SubjectId(usize);
 pub(crate) struct SubjectSet(Arc<[u64]>);
 
 impl SubjectSet {
+    #[cfg(feature = "cli")]
+    pub fn count(&self) -> u32 {
+        self.0.iter().map(|word| word.count_ones()).sum()
+    }
+
     pub fn is_among(&self, audience: &Audience<SubjectId>) -> bool {
         let has = |id: &SubjectId| self.0.get(id.0 / 64).is_some_and(|word| word >> (id.0 % 64) & 1 == 1);
         match audience {
@@ -27,8 +32,8 @@ impl SubjectSet {
 
 #[derive(Default)]
 pub(super) struct Subjects {
-    roles: HashMap<String, SubjectId>,
-    names: HashMap<String, SubjectId>,
+    pub roles: HashMap<String, SubjectId>,
+    pub names: HashMap<String, SubjectId>,
     /// The roles that each role implies directly.
     implied: HashMap<usize, Vec<SubjectId>>,
 }

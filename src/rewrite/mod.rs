@@ -21,6 +21,8 @@ mod scope;
 mod secured;
 mod source;
 mod subquery;
+#[cfg(feature = "cli")]
+pub(crate) mod usage;
 mod write;
 
 use std::collections::BTreeSet;

@@ -83,7 +83,7 @@ pub(crate) struct Name {
     pub span: Span,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum Subject {
     Role(String),
     Principal(String),
@@ -124,6 +124,16 @@ pub(crate) struct Obligation {
     pub due: Condition,
 }
 
+/// An oidcproxy policy set, policy or rule by itself, kept to explain decisions.
+#[derive(Debug)]
+pub(crate) struct Part {
+    pub span: Span,
+    pub grants: Condition,
+    pub denies: Condition,
+    /// Their ids, in the order of evaluation.
+    pub children: Vec<String>,
+}
+
 /// All that a policy's files say, in order.
 #[derive(Debug, Default)]
 pub(crate) struct RuleSet {
@@ -132,8 +142,12 @@ pub(crate) struct RuleSet {
     pub implications: Vec<(String, String)>,
     /// The obligations of each policy set.
     pub obligations: std::collections::HashMap<String, Vec<Obligation>>,
+    /// By their ids.
+    pub parts: std::collections::HashMap<String, Part>,
     /// How many rules the author wrote, if that is not how many there are here.
     pub written: Option<usize>,
     /// The folders that the files came from.
     pub folders: Vec<std::path::PathBuf>,
+    /// The `.acl` files that were read.
+    pub files: std::collections::HashSet<std::path::PathBuf>,
 }

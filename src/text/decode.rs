@@ -14,6 +14,20 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
     Ok(text.into_owned())
 }
 
+/// `text` with the encoding, byte-order mark and line ends of `original`; none if that would read back differently.
+#[cfg(feature = "cli")]
+pub(crate) fn encode_like(original: &[u8], text: &str) -> Option<Vec<u8>> {
+    let (encoding, mark) = Encoding::for_bom(original).unwrap_or_else(|| (guess(original), 0));
+    let text = if decode(original).ok()?.contains("\r\n") { text.replace('\n', "\r\n") } else { text.to_owned() };
+    let mut bytes = original.get(..mark)?.to_vec();
+    match encoding {
+        _ if encoding == UTF_16LE => bytes.extend(text.encode_utf16().flat_map(u16::to_le_bytes)),
+        _ if encoding == UTF_16BE => bytes.extend(text.encode_utf16().flat_map(u16::to_be_bytes)),
+        _ => bytes.extend(encoding.encode(&text).0.iter()),
+    }
+    (decode(&bytes).ok()? == text).then_some(bytes)
+}
+
 fn guess(bytes: &[u8]) -> &'static Encoding {
     match bytes {
         [0, second, ..] if *second != 0 => UTF_16BE,

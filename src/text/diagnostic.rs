@@ -83,6 +83,8 @@ impl fmt::Debug for Span {
 #[derive(Clone, Debug)]
 pub struct Diagnostic {
     warning: bool,
+    /// The name by which a warning of `check` can be allowed.
+    pub(crate) kind: Option<&'static str>,
     message: String,
     span: Option<Span>,
     help: Option<String>,
@@ -90,7 +92,7 @@ pub struct Diagnostic {
 
 impl Diagnostic {
     pub(crate) fn new(message: impl Into<String>) -> Self {
-        Self { warning: false, message: message.into(), span: None, help: None }
+        Self { warning: false, kind: None, message: message.into(), span: None, help: None }
     }
 
     pub(crate) fn with_help(self, help: impl Into<String>) -> Self {
@@ -103,6 +105,18 @@ impl Diagnostic {
 
     pub(crate) fn at(self, span: &Span) -> Self {
         Self { span: Some(span.clone()), ..self }
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn to_json(&self) -> serde_json::Value {
+        serde_json::json!({
+            "severity": if self.warning { "warning" } else { "error" },
+            "kind": self.kind,
+            "message": self.message,
+            "file": self.file().map(|file| file.to_string_lossy()),
+            "line": self.line(),
+            "help": self.help,
+        })
     }
 
     /// What is wrong, in one line.
@@ -141,7 +155,9 @@ impl Diagnostic {
 
 impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", if self.warning { "warning" } else { "error" }, self.message)?;
+        f.write_str(if self.warning { "warning" } else { "error" })?;
+        self.kind.iter().try_for_each(|kind| write!(f, "[{kind}]"))?;
+        write!(f, ": {}", self.message)?;
         if let Some(span) = &self.span {
             span.excerpt(f)?;
         }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::{fs, io};
 
 use super::decode::decode;
+use super::spaces::with_plain_spaces;
 use super::{Diagnostic, SourceFile};
 
 const MAX_FILE_MIB: u64 = 16;
@@ -86,10 +87,11 @@ impl PolicySource {
 
     pub(crate) fn read(&self, path: &Path) -> Result<Arc<SourceFile>, Diagnostic> {
         let text = self.bytes(path).map_err(|error| describe(&error)).and_then(|bytes| decode(&bytes));
-        match text {
-            Ok(text) => Ok(SourceFile::new(path.to_owned(), text.replace("\r\n", "\n").replace('\r', "\n"))),
-            Err(cause) => Err(Diagnostic::new(format!("cannot read `{}`: {cause}", tidy(path).display()))),
-        }
+        let text = text.map_err(|cause| Diagnostic::new(format!("cannot read `{}`: {cause}", tidy(path).display())))?;
+        let text = text.replace("\r\n", "\n").replace('\r', "\n");
+        let is_data =
+            path.extension().is_some_and(|end| end.eq_ignore_ascii_case("json") || end.eq_ignore_ascii_case("toml"));
+        Ok(SourceFile::new(path.to_owned(), if is_data && !text.is_ascii() { with_plain_spaces(&text) } else { text }))
     }
 
     fn bytes(&self, path: &Path) -> io::Result<Vec<u8>> {
@@ -107,6 +109,21 @@ impl PolicySource {
         }
         Ok(bytes)
     }
+}
+
+/// The files in a folder and its subfolders, by name. Hidden entries and links to folders are left out.
+#[cfg(feature = "cli")]
+pub(crate) fn files_below(folder: &Path) -> Vec<PathBuf> {
+    let (mut files, mut folders) = (Vec::new(), vec![folder.to_owned()]);
+    while let Some(folder) = folders.pop() {
+        let entries = fs::read_dir(Path::new(".").join(&folder)).into_iter().flatten().flatten();
+        for entry in entries.filter(|entry| !entry.file_name().to_string_lossy().starts_with('.')) {
+            let is_folder = entry.file_type().is_ok_and(|kind| kind.is_dir());
+            if is_folder { &mut folders } else { &mut files }.push(folder.join(entry.file_name()));
+        }
+    }
+    files.sort();
+    files
 }
 
 fn describe(error: &io::Error) -> String {

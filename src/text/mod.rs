@@ -4,9 +4,18 @@ mod decode;
 mod diagnostic;
 mod files;
 pub(crate) mod name;
+#[cfg(feature = "cli")]
+mod save;
+mod spaces;
 
 #[cfg(feature = "cli")]
-pub(crate) use decode::decode;
+pub(crate) use decode::{decode, encode_like};
 pub use diagnostic::{Diagnostic, PolicyError};
 pub(crate) use diagnostic::{Report, SourceFile, Span};
 pub use files::PolicySource;
+#[cfg(feature = "cli")]
+pub(crate) use files::files_below;
+#[cfg(feature = "cli")]
+pub(crate) use save::save;
+#[cfg(feature = "cli")]
+pub(crate) use spaces::with_plain_spaces;

@@ -8,4 +8,5 @@ mod cli;
 mod languages;
 mod reads;
 mod service;
+mod tools;
 mod writes;

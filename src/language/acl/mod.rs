@@ -1,11 +1,12 @@
 //! The `.acl` language: reads the main files and all that they include.
 
 mod condition;
+#[cfg(feature = "cli")]
+pub(crate) mod format;
 mod modules;
 mod rule;
 mod syntax;
 
-use std::collections::HashSet;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
@@ -21,18 +22,37 @@ pub(crate) fn read(source: &PolicySource, config: &Config, domains: &Domains, re
     let folders = main_files.iter().filter_map(|(file, _)| file.parent()).chain([source.folder()]);
     let rules =
         RuleSet { folders: folders.filter_map(|folder| source.identity(folder).ok()).collect(), ..RuleSet::default() };
-    let mut reader = Reader { source, domains, report, rules, open: Vec::new(), seen: HashSet::new() };
+    let mut reader = Reader { source, domains, report, rules, open: Vec::new() };
     for (path, named_at) in &main_files {
         reader.include(path, named_at.as_ref());
     }
     // Its denies would be ignored without a word.
     let root = source.folder().join(modules::MAIN_FILE);
     let by_modules = main_files.iter().any(|(_, named_at)| named_at.is_some());
-    if by_modules && source.is_file(&root) && source.identity(&root).is_ok_and(|root| !reader.seen.contains(&root)) {
+    if by_modules
+        && source.is_file(&root)
+        && source.identity(&root).is_ok_and(|root| !reader.rules.files.contains(&root))
+    {
         let error = Diagnostic::new(format!("`{}` belongs to no module", root.display()));
         reader.report.error(error.with_help("add a `[[module]]` with `path = \".\"` to rowguard.toml"));
     }
     reader.rules
+}
+
+/// The `.acl` files in and below the policy's folders, each with whether the policy reads it.
+#[cfg(feature = "cli")]
+pub(crate) fn files(source: &PolicySource) -> Result<Vec<(PathBuf, bool)>, Diagnostic> {
+    let config = Config::read(source)?;
+    let read = read(source, &config, &Domains::built_in(), &mut Report::default()).files;
+    let main_files = modules::main_files(source, &config, &mut Report::default());
+    let folders = [source.folder()].into_iter().chain(main_files.iter().filter_map(|(file, _)| file.parent()));
+    let mut seen = std::collections::HashSet::new();
+    let files = folders.flat_map(crate::text::files_below).filter_map(|path| {
+        let identity = source.identity(&path).ok().filter(|identity| seen.insert(identity.clone()))?;
+        let is_read = read.contains(&identity);
+        (is_read || path.extension().is_some_and(|end| end.eq_ignore_ascii_case("acl"))).then_some((path, is_read))
+    });
+    Ok(files.collect())
 }
 
 struct Reader<'a> {
@@ -42,7 +62,6 @@ struct Reader<'a> {
     rules: RuleSet,
     /// The chain of files that include the current one.
     open: Vec<PathBuf>,
-    seen: HashSet<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -57,14 +76,14 @@ impl Reader<'_> {
     fn include(&mut self, path: &Path, named_at: Option<&Span>) {
         let placed = |error: Diagnostic| named_at.into_iter().fold(error, Diagnostic::at);
         let identity = self.source.identity(path).unwrap_or_else(|_| path.to_owned());
-        if self.seen.contains(&identity) && !self.open.contains(&identity) {
+        if self.rules.files.contains(&identity) && !self.open.contains(&identity) {
             let warning = Diagnostic::new(format!("`{}` has already been read", path.display()));
             return self
                 .report
                 .warn(placed(warning.with_help("its rules count only at the place where it is first included")));
         }
         if let Some(file) = self.report.keep(self.open(path, &identity).map_err(placed)) {
-            self.seen.insert(identity.clone());
+            self.rules.files.insert(identity.clone());
             self.open.push(identity);
             self.read(&file);
             self.open.pop();

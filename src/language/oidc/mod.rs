@@ -12,7 +12,7 @@ use std::rc::Rc;
 use super::Input;
 use super::json::Json;
 use crate::rule::{
-    Audience, Condition, DomainId, Domains, Effect, Name, Obligation, Permissions, Rule, RuleSet, Section,
+    Audience, Condition, DomainId, Domains, Effect, Name, Obligation, Part, Permissions, Rule, RuleSet, Section,
 };
 use crate::text::{Diagnostic, Report, name};
 use entity::{Body, Entity, Level};
@@ -33,6 +33,13 @@ pub(super) fn read(input: &Input<'_>, domains: &mut Domains, report: &mut Report
     };
     for (id, entity) in entities.iter().filter_map(|(id, entity)| Some((id, entity.as_ref()?))) {
         let outcome = resolver.outcome(id, entity);
+        let denies = Condition::Any(vec![outcome.denies.clone(), outcome.fails.clone()]);
+        let children = match &entity.body {
+            Body::Parent(_, children) => children.iter().map(|(_, child)| child.value.clone()).collect(),
+            Body::Rule(..) => Vec::new(),
+        };
+        let part = Part { span: entity.span.clone(), grants: outcome.grants.clone(), denies: denies.clone(), children };
+        rules.parts.insert(id.clone(), part);
         if entity.level != Level::PolicySet {
             continue;
         }
@@ -47,10 +54,7 @@ pub(super) fn read(input: &Input<'_>, domains: &mut Domains, report: &mut Report
         rules.sections.push(Section {
             domain: DomainId::RESOURCE,
             selectors: vec![Name { text: id.clone(), span: entity.span.clone() }],
-            rules: vec![
-                rule(Effect::Grant, outcome.grants.clone()),
-                rule(Effect::Deny, Condition::Any(vec![outcome.denies.clone(), outcome.fails.clone()])),
-            ],
+            rules: vec![rule(Effect::Grant, outcome.grants.clone()), rule(Effect::Deny, denies)],
         });
         rules.obligations.insert(id.clone(), outcome.obligations.clone());
     }

@@ -70,6 +70,12 @@ impl Plan {
 }
 
 impl Writes {
+    /// Each written table, with the columns that are supplied to an insert and those that are assigned.
+    #[cfg(feature = "cli")]
+    pub fn tables(&self) -> impl Iterator<Item = (TableId, Option<&[ColumnId]>, Option<&[ColumnId]>)> {
+        self.plans.iter().map(|plan| (plan.row.table, plan.supplied.as_deref(), plan.assigned.as_deref()))
+    }
+
     pub fn any(&self) -> bool {
         !self.plans.is_empty()
     }

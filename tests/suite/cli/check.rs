@@ -7,7 +7,7 @@ use crate::support::Database;
 async fn names_are_checked_only_against_a_database() {
     let database = Database::new("create table note (id int, size int)").await;
     let url = database.url();
-    let folder = Folder::new("entity(Note):\n  grant if sise > 1;\n  deny;\n");
+    let folder = Folder::new("entity(Note):\n  grant if sise > 1;\n  deny delete;\n");
     let offline = folder.run(&["check"], "");
     assert!(offline.stderr.contains("were not checked"), "{}", offline.stderr);
     assert_prints(offline, 0, "ok: 2 rules, 0 warnings\n");

@@ -27,7 +27,11 @@ fn only_a_grant_ends_with_status_0() {
     assert_prints(decide(&about_a_note("read", "1"), &[]), 0, "GRANT\n");
     assert_prints(decide(&about_a_note("write", "1"), &["--now", "2025-06-02T00:00:00Z"]), 1, "DENY\n");
     assert_prints(decide(&about_a_note("write", "1"), &["--now", "2025-05-31T00:00:00Z"]), 0, "GRANT\n");
-    assert_prints(decide(&about_a_note("delete", "1"), &["--format", "json"]), 1, "{\"decision\":\"NO_RULE\"}\n");
+    assert_prints(
+        decide(&about_a_note("delete", "1"), &["--format", "json"]),
+        1,
+        "{\"decision\":\"NO_RULE\",\"obligations\":[]}\n",
+    );
     assert_prints(decide(&json!({"domain": "reports", "resource": {"type": "sales"}}), &[]), 0, "GRANT\n");
     assert_prints(decide(&json!({}), &[]), 1, "NO_RULE\n");
 }

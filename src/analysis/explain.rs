@@ -1,0 +1,295 @@
+//! Why a decision fell as it did.
+
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Serialize, Serializer};
+use serde_json::Value;
+
+use super::parts::{self, PartTrace};
+use super::reading::{Reading, readings};
+use crate::model::{Scalar, Type};
+use crate::policy::{CompiledRule, Evaluator, RuleList, Selection};
+use crate::rule::{Effect, Origin, Path, Permissions, Term};
+use crate::text::Span;
+use crate::{CheckError, Decision, Language};
+
+/// How many values of one path are shown.
+pub(super) const MAX_VALUES: usize = 5;
+
+/// A decision, and what each rule made of the object. It displays as text, and serializes.
+///
+/// ```
+/// use rowguard::{Decision, PolicySource, Principal, RuleOutcome, SecurityManager};
+///
+/// let rules = "entity(Invoice):\n grant access;\n deny access if total > 20;";
+/// let security = SecurityManager::builder(PolicySource::embedded([("module.acl", rules)])).load_without_database()?;
+/// let guard = security.context(Principal::named("ada")).guard("entity", "Invoice");
+///
+/// let why = guard.explain("read", &serde_json::json!({"total": 25}))?;
+/// assert_eq!(why.decision(), Decision::Deny);
+/// let outcomes: Vec<_> = why.rules().iter().map(|rule| (rule.line(), rule.outcome())).collect();
+/// assert_eq!(outcomes, [(3, RuleOutcome::Decided), (2, RuleOutcome::Overridden)]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Debug, Serialize)]
+pub struct Explanation {
+    #[serde(serialize_with = "as_text")]
+    decision: Decision,
+    rules: Vec<RuleTrace>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    parts: Vec<PartTrace>,
+}
+
+/// What one rule made of an object.
+#[derive(Clone, Debug, Serialize)]
+pub struct RuleTrace {
+    #[serde(skip)]
+    pub(super) span: Span,
+    file: String,
+    line: usize,
+    rule: String,
+    outcome: RuleOutcome,
+    #[serde(serialize_with = "as_map")]
+    values: Vec<(String, Value)>,
+}
+
+/// The part that a rule had in a decision.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum RuleOutcome {
+    /// It applied, and gave the decision.
+    Decided,
+    /// It applied, but another rule takes precedence.
+    Overridden,
+    /// Its condition did not hold.
+    NotMet,
+    /// It is for other principals.
+    ForOthers,
+    /// Another rule had decided, and the object lacks what this one reads.
+    NotReached,
+}
+
+pub(super) fn as_text<S: Serializer>(decision: &Decision, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(decision)
+}
+
+fn as_map<S: Serializer>(values: &[(String, Value)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(values.iter().map(|(name, value)| (name, value)))
+}
+
+/// An object in memory, or a stored row.
+pub(super) trait Evidence {
+    fn applies(&self, rule: &Arc<CompiledRule>) -> Result<bool, CheckError>;
+
+    /// The values at the end of the path; none if the object does not say.
+    fn values(&self, path: &Path) -> Option<Vec<Value>>;
+}
+
+struct InMemory<'a>(&'a Evaluator<'a>, &'a Value);
+
+impl Evidence for InMemory<'_> {
+    fn applies(&self, rule: &Arc<CompiledRule>) -> Result<bool, CheckError> {
+        self.0.applies(rule, self.1)
+    }
+
+    fn values(&self, path: &Path) -> Option<Vec<Value>> {
+        let mut values = Vec::new();
+        let walked = self.0.walk(path, self.1, &mut |value| {
+            values.push(value.clone());
+            Ok(values.len() > MAX_VALUES)
+        });
+        walked.ok().map(|_| values)
+    }
+}
+
+impl Explanation {
+    /// The decision.
+    pub fn decision(&self) -> Decision {
+        self.decision
+    }
+
+    /// The rules about the object and the permission, by precedence: the first that applies decides.
+    pub fn rules(&self) -> &[RuleTrace] {
+        &self.rules
+    }
+
+    /// The rule that gave the decision.
+    pub fn deciding_rule(&self) -> Option<&RuleTrace> {
+        self.rules.iter().find(|rule| rule.outcome == RuleOutcome::Decided)
+    }
+
+    pub(crate) fn privileged() -> Self {
+        Self { decision: Decision::Grant, rules: Vec::new(), parts: Vec::new() }
+    }
+
+    pub(crate) fn of_object(
+        evaluator: &Evaluator<'_>,
+        selection: &Selection,
+        permission: Permissions,
+        object: &Value,
+    ) -> Result<Self, CheckError> {
+        let explanation = Self::new(evaluator, &selection.rules, permission, &InMemory(evaluator, object))?;
+        // The rules on a table were rewritten for its columns, and the parts were not.
+        let set = explanation.rules.first().filter(|_| selection.table.is_none());
+        let parts = set.map_or(Ok(Vec::new()), |set| parts::of(&set.span, evaluator, object))?;
+        Ok(Self { parts, ..explanation })
+    }
+
+    pub(super) fn new(
+        evaluator: &Evaluator<'_>,
+        rules: &RuleList,
+        permission: Permissions,
+        evidence: &dyn Evidence,
+    ) -> Result<Self, CheckError> {
+        let mut explanation = Self { decision: Decision::NoRule, rules: Vec::new(), parts: Vec::new() };
+        for rule in rules.iter().filter(|rule| rule.permissions.contains(permission)) {
+            let is_open = explanation.decision == Decision::NoRule;
+            let outcome = match evaluator.login.subjects.is_among(&rule.audience).then(|| evidence.applies(rule)) {
+                None => RuleOutcome::ForOthers,
+                Some(Ok(false)) => RuleOutcome::NotMet,
+                Some(Ok(true)) if is_open => {
+                    explanation.decision = rule.effect.into();
+                    RuleOutcome::Decided
+                }
+                Some(Ok(true)) => RuleOutcome::Overridden,
+                Some(Err(error)) if is_open => return Err(error),
+                Some(Err(_)) => RuleOutcome::NotReached,
+            };
+            explanation.rules.push(RuleTrace {
+                span: rule.span.clone(),
+                file: rule.span.file.path.display().to_string(),
+                line: rule.span.line(),
+                rule: describe(rule, evaluator.login.policy.language),
+                outcome,
+                values: if outcome == RuleOutcome::ForOthers { Vec::new() } else { values(rule, evaluator, evidence) },
+            });
+        }
+        Ok(explanation)
+    }
+}
+
+/// The rule on one line.
+pub(super) fn describe(rule: &CompiledRule, language: Language) -> String {
+    let text = rule.span.text().lines().map(str::trim).collect::<Vec<_>>().join(" ");
+    match (language, rule.effect) {
+        (_, Effect::Deny) if text.is_empty() => "deny unless both ends, and the relation on both, may be read".into(),
+        (_, Effect::Grant) if text.is_empty() => "grant access(read)".into(),
+        (Language::Oidcproxy, Effect::Grant) => format!("the policy set {text} grants"),
+        (Language::Oidcproxy, Effect::Deny) => format!("the policy set {text} denies"),
+        _ => text,
+    }
+}
+
+fn values(rule: &CompiledRule, evaluator: &Evaluator<'_>, evidence: &dyn Evidence) -> Vec<(String, Value)> {
+    let mut values = Vec::<(String, Value)>::new();
+    for (name, value) in readings(&rule.condition).iter().filter_map(|read| value(read, evaluator, evidence)) {
+        if values.iter().all(|(known, _)| *known != name) {
+            values.push((name, value));
+        }
+    }
+    values
+}
+
+fn value(reading: &Reading, evaluator: &Evaluator<'_>, evidence: &dyn Evidence) -> Option<(String, Value)> {
+    let (login, language) = (evaluator.login, evaluator.login.policy.language);
+    let (object, principal) =
+        if language == Language::Oidcproxy { ("object", "subject") } else { ("resource", "user") };
+    let items = |term: Term| Some(listed(evaluator.items(&term, &Value::Null).ok()?.iter().map(json).collect()));
+    Some(match reading {
+        Reading::Field(path) | Reading::Rows(path) => {
+            let name = if language == Language::Acl { path.text() } else { format!("{object}.{}", path.text()) };
+            (name, listed(evidence.values(path)?))
+        }
+        Reading::Principal(keys) => {
+            (format!("principal.{}", keys.join(".")), login.principal.value(keys).cloned().unwrap_or_default())
+        }
+        Reading::Given(origin, keys) => {
+            let root = match origin {
+                Origin::Principal => principal,
+                Origin::Environment => "environment",
+                Origin::Access => "access",
+            };
+            let term = Term::Given(*origin, Arc::clone(keys));
+            // oidcproxy minds the case of names, which `items` does not.
+            let is_missing = language == Language::Oidcproxy
+                && matches!(evaluator.datum(&term, &Value::Null), Ok(crate::policy::attribute::strict::Datum::None));
+            (format!("{root}.{}", keys.join(".")), if is_missing { Value::Null } else { items(term)? })
+        }
+        Reading::Now(moment) => {
+            let name = moment.0.iter().fold("now".to_owned(), |name, shift| format!("{name}.{shift:?}").to_lowercase());
+            let ty = if moment.is_time_of_day() { Type::Time } else { Type::Timestamp };
+            (name, json(&evaluator.moment(moment, &ty)?))
+        }
+        Reading::Kind => (format!("{object}.resourcetype"), items(Term::Kind)?),
+        Reading::Policy => return None,
+    })
+}
+
+fn json(value: &Scalar<'_>) -> Value {
+    match value {
+        Scalar::Bool(truth) => (*truth).into(),
+        Scalar::Integer(number) => (*number).into(),
+        other => other.to_string().into(),
+    }
+}
+
+/// Null for no value, the value for one, and else a list.
+fn listed(mut values: Vec<Value>) -> Value {
+    if values.len() > MAX_VALUES {
+        values.truncate(MAX_VALUES);
+        values.push("…".into());
+    }
+    if values.len() > 1 { values.into() } else { values.pop().unwrap_or_default() }
+}
+
+impl RuleTrace {
+    /// The file that holds the rule.
+    pub fn file(&self) -> &std::path::Path {
+        &self.span.file.path
+    }
+
+    /// Its first line, counted from 1.
+    pub fn line(&self) -> usize {
+        self.line
+    }
+
+    /// The rule on one line; for Qlik Sense, its name.
+    pub fn text(&self) -> &str {
+        &self.rule
+    }
+
+    /// The part that it had in the decision.
+    pub fn outcome(&self) -> RuleOutcome {
+        self.outcome
+    }
+
+    /// What its condition reads, by name. An absent value is null, and several are a list of the first few.
+    pub fn values(&self) -> impl Iterator<Item = (&str, &Value)> {
+        self.values.iter().map(|(name, value)| (name.as_str(), value))
+    }
+}
+
+impl fmt::Display for RuleOutcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Decided => "decides",
+            Self::Overridden => "overridden",
+            Self::NotMet => "not met",
+            Self::ForOthers => "for others",
+            Self::NotReached => "not reached",
+        })
+    }
+}
+
+impl fmt::Display for Explanation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}", self.decision)?;
+        for trace in &self.rules {
+            write!(f, "\n  {:<11} {}  {}", trace.outcome, trace.span, trace.rule)?;
+            trace.values().try_for_each(|(name, value)| write!(f, "\n  {:<11}   {name} = {value}", ""))?;
+        }
+        self.parts.iter().try_for_each(|part| write!(f, "\n  {part}"))
+    }
+}

@@ -1,0 +1,111 @@
+//! What `check` warns about: rules that are valid, but unlikely to do what their author meant.
+
+mod rules;
+mod schema;
+mod self_grant;
+
+use std::sync::Arc;
+
+use super::bdd::{Formula, NEVER};
+use super::persona::{Persona, Viewpoint};
+use super::reason::{Reasoner, Survey};
+use super::target::Target;
+use crate::config::FILE_NAME;
+use crate::language::acl;
+use crate::model::{Catalog, snapshot};
+use crate::text::{Diagnostic, PolicySource, Report};
+use crate::{Language, Policy};
+
+/// The names by which warnings are shown and allowed.
+pub(crate) const KINDS: [&str; 10] = [
+    "never-decides",
+    "idle-grant",
+    "unused-file",
+    "no-rules",
+    "masked-not-null",
+    "null-grants",
+    "self-grant",
+    "cascade",
+    "no-index",
+    "stale-model",
+];
+
+struct Linter {
+    survey: Survey,
+    targets: Vec<Target>,
+    personas: Vec<(String, Viewpoint)>,
+}
+
+/// `live` is the catalog, if it came from a database.
+pub(crate) fn warnings(policy: &Arc<Policy>, source: &PolicySource, live: Option<&Catalog>) -> Vec<Diagnostic> {
+    let personas = Persona::all_in(&[policy]).into_iter();
+    let mut personas: Vec<_> = personas.map(|persona| (persona.label.clone(), persona.in_policy(policy))).collect();
+    // A warning names the role that others imply.
+    personas.sort_by_key(|(_, viewpoint)| viewpoint.login.subjects.count());
+    let linter = Linter { survey: Survey::new(Arc::clone(policy)), targets: Target::all_in(&[policy]), personas };
+    let found = [
+        linter.rules_that_never_decide(),
+        linter.idle_path_grants(),
+        unused_files(policy, source),
+        linter.tables_without_rules(),
+        linter.masked_columns_that_are_not_null(),
+        linter.grants_on_null(),
+        linter.self_grants(),
+        linter.cascades(),
+        linter.missing_indexes(),
+        stale_model(source, live),
+    ];
+    let mut report = Report::default();
+    policy.warnings().iter().for_each(|warning| report.warn(warning.clone()));
+    for (kind, warnings) in KINDS.into_iter().zip(found) {
+        for mut warning in warnings {
+            warning.kind = Some(kind);
+            report.warn(warning);
+        }
+    }
+    report.finish().unwrap_or_default()
+}
+
+impl Linter {
+    /// The model, if the policy has one and is in `.acl`.
+    fn acl_model(&self) -> Option<&crate::model::Model> {
+        self.survey.policy.model.as_ref().filter(|_| self.survey.policy.language == Language::Acl)
+    }
+
+    /// The first persona for whom the formula can hold, as the subject of a sentence.
+    fn who(&self, formula: Formula, reasoner: &mut Reasoner) -> Option<String> {
+        let target = self.targets.first().filter(|_| formula != NEVER)?;
+        let (label, _) =
+            self.personas.iter().find(|(_, viewpoint)| reasoner.given(formula, viewpoint, target) != NEVER)?;
+        (!reasoner.bdd.gave_up).then(|| match (label.as_str(), label.strip_prefix("role ")) {
+            (_, Some(role)) => format!("the role `{role}`"),
+            ("anonymous", _) => "the anonymous principal".into(),
+            ("logged in", _) => "anyone who has logged in".into(),
+            (name, _) => format!("`{name}`"),
+        })
+    }
+}
+
+fn unused_files(policy: &Policy, source: &PolicySource) -> Vec<Diagnostic> {
+    let is_one_file = source.is_file(source.path()) && !source.path().ends_with(FILE_NAME);
+    if policy.language != Language::Acl || is_one_file {
+        return Vec::new();
+    }
+    let unused = acl::files(source).unwrap_or_default().into_iter().filter(|(_, is_read)| !is_read);
+    let warn = |(path, _): (std::path::PathBuf, _)| {
+        Diagnostic::new(format!("nothing includes `{}`, so its rules have no effect", path.display()))
+            .with_help("add an `include` for it, or remove it")
+    };
+    unused.map(warn).collect()
+}
+
+fn stale_model(source: &PolicySource, live: Option<&Catalog>) -> Vec<Diagnostic> {
+    let stale = live.and_then(|live| match snapshot::read(source) {
+        Ok(saved) => saved.filter(|saved| !snapshot::has_the_same_tables(saved, live)).map(|_| {
+            Diagnostic::new(format!("the tables in `{}` differ from the database's", snapshot::path(source).display()))
+                .with_help("save it again with `rowguard model --save`")
+        }),
+        Err(damaged) => Some(damaged),
+    });
+    Vec::from_iter(stale)
+}

@@ -1,0 +1,237 @@
+//! Finds fields and relations that a principal can write, and that decide on their own access.
+
+use super::Linter;
+use super::schema::equals_the_principal;
+use crate::analysis::bdd::{Formula, NEVER, Setting};
+use crate::analysis::reading::{Leaf, Reading, leaves, readings};
+use crate::analysis::reason::{Fact, Reasoner, RowNumber};
+use crate::analysis::target::{Access, Target};
+use crate::model::{Member, Model, RelationId, Route, TableId};
+use crate::policy::{CompiledRule, RuleList};
+use crate::rule::{Comparison, Condition, Effect, Operand, Permissions};
+use crate::text::Diagnostic;
+
+/// The row that is written, the one at the far end of its relation, and another that the principal is after.
+const WRITTEN: RowNumber = 0;
+const FAR: RowNumber = 1;
+const WANTED: RowNumber = 2;
+
+impl Linter {
+    pub(super) fn self_grants(&self) -> Vec<Diagnostic> {
+        let Some(model) = self.acl_model() else { return Vec::new() };
+        let (mut warnings, mut seen) = (Vec::new(), std::collections::BTreeSet::new());
+        for target in &self.targets {
+            let (Some(table), access) = (target.counted_table(), target.access(&self.survey.policy)) else { continue };
+            let rules = access.path_rules.as_ref().unwrap_or(&access.rules).iter();
+            for rule in rules.filter(|rule| rule.permissions.contains(access.permission) && !rule.span.range.is_empty())
+            {
+                for leaf in leaves(&rule.condition) {
+                    for (owner, member, route) in levers(model, table, rule, &leaf) {
+                        if seen.contains(&(owner, member)) {
+                            continue;
+                        }
+                        let mut reasoner = Reasoner::new();
+                        let writable = self.writable(model, owner, member, &mut reasoner);
+                        let gains = match route.as_slice() {
+                            [] => self.gain_on_the_row(model, &access, member, &mut reasoner),
+                            route => self.gain_elsewhere(&access, rule, route, &mut reasoner),
+                        };
+                        let widens = reasoner.bdd.and(writable, gains);
+                        if let Some(who) = self.who(with_all_values(widens, &mut reasoner), &mut reasoner) {
+                            seen.insert((owner, member));
+                            warnings.push(warning(model, &who, (owner, member), target).at(&rule.span));
+                        }
+                    }
+                }
+            }
+        }
+        warnings
+    }
+
+    /// The permission is lacking, and another value of the member would give it.
+    fn gain_on_the_row(&self, model: &Model, access: &Access, member: Member, reasoner: &mut Reasoner) -> Formula {
+        let permitted = reasoner.reaches(&self.survey, access, WRITTEN);
+        let setting = |fact: &Fact| match fact {
+            Fact::Holds(WRITTEN, condition) if reads(model, condition, member) => Setting::Best,
+            _ => Setting::Open,
+        };
+        let settings: Vec<_> = reasoner.facts.iter().map(setting).collect();
+        let attainable = reasoner.feasible(permitted);
+        let attainable = reasoner.bdd.set(attainable, &settings);
+        reasoner.bdd.without(attainable, permitted)
+    }
+
+    /// The permission is lacking, and the row at the end of `route` is not yet the principal's in a way that earns it.
+    fn gain_elsewhere(
+        &self,
+        access: &Access,
+        rule: &CompiledRule,
+        route: &[Member],
+        reasoner: &mut Reasoner,
+    ) -> Formula {
+        let is_for = reasoner.is_for(&self.survey, rule);
+        let applies = reasoner.applies(&self.survey, rule, WANTED);
+        let permitted = reasoner.reaches(&self.survey, access, WANTED);
+        let mut already = vec![applies, permitted];
+        for grant in access.rules.iter().filter(|rule| rule.permissions.contains(access.permission)) {
+            for asked in leaves(&grant.condition).iter().filter_map(|leaf| asked_at(route, grant, leaf)) {
+                let is_for = reasoner.is_for(&self.survey, grant);
+                let holds = reasoner.holds(&self.survey.policy, &asked, WRITTEN, false);
+                already.push(reasoner.bdd.and(is_for, holds));
+            }
+        }
+        already.into_iter().fold(is_for, |gains, already| reasoner.bdd.without(gains, already))
+    }
+
+    fn writable(&self, model: &Model, table: TableId, member: Member, reasoner: &mut Reasoner) -> Formula {
+        let entity = &self.survey.policy.rules_of(table).entity;
+        let is_checked = |rule: &&std::sync::Arc<CompiledRule>| {
+            rule.effect == Effect::Deny
+                && rule.permissions.contains(Permissions::SAVE)
+                && reads(model, &rule.condition, member)
+        };
+        let [visible, grants, denies] = self.end(model, table, member, WRITTEN, reasoner);
+        let writable = match member {
+            Member::Column(column) if model[table].key.contains(&column) || model[table][column].stored.generated => {
+                NEVER
+            }
+            Member::Column(_) => grants,
+            Member::Relation(relation) => self.linkable(model, relation, grants, reasoner),
+        };
+        let blocked = entity.iter().filter(is_checked).fold(denies, |blocked, rule| {
+            let is_for = reasoner.is_for(&self.survey, rule);
+            reasoner.bdd.or(blocked, is_for)
+        });
+        let writable = reasoner.bdd.without(writable, blocked);
+        reasoner.bdd.and(visible, writable)
+    }
+
+    /// Whether the row is visible, and whether writing the member is granted and denied.
+    fn end(
+        &self,
+        model: &Model,
+        table: TableId,
+        member: Member,
+        row: RowNumber,
+        reasoner: &mut Reasoner,
+    ) -> [Formula; 3] {
+        let rules = self.survey.policy.rules_of(table);
+        let path = rules.path(model, member).or(&rules.entity);
+        [
+            (&rules.entity, Permissions::READ, Effect::Grant),
+            (&path, Permissions::WRITE, Effect::Grant),
+            (&path, Permissions::WRITE, Effect::Deny),
+        ]
+        .map(|(rules, permission, effect)| reasoner.decides(&self.survey, rules, permission, row, effect))
+    }
+
+    /// Whether a pair can be added, given where the near end grants it.
+    fn linkable(&self, model: &Model, relation: RelationId, grants: Formula, reasoner: &mut Reasoner) -> Formula {
+        let (from, to, policy) = (model[relation].from, model[relation].to, &self.survey.policy);
+        let [visible, far_grants, denies] =
+            self.end(model, to, Member::Relation(model.reverse(relation)), FAR, reasoner);
+        let creates = |table: TableId, reasoner: &mut Reasoner| {
+            let rules = policy.rules_of(table);
+            let paths = rules.members().map(|member| rules.path(model, member)).flat_map(RuleList::iter);
+            let mut checks =
+                rules.entity.iter().filter(|rule| rule.permissions.contains(Permissions::SAVE)).chain(paths);
+            // A deny on the new row may well be what keeps it from being the principal's.
+            match checks.any(|rule| rule.effect == Effect::Deny) {
+                true => NEVER,
+                false => reasoner.decides(&self.survey, &rules.manager, Permissions::CREATE, FAR, Effect::Grant),
+            }
+        };
+        let granted = match model[relation].route {
+            Route::ToMany(_) => return creates(to, reasoner),
+            // To end the old pair, the far end would have to be the principal's already.
+            Route::ToOne(key) if model[key].columns.iter().any(|column| !model[from][*column].stored.nullable) => {
+                grants
+            }
+            Route::Linked { near, .. }
+                if model[model[near].child].link.is_none() || policy.rules_of(model[near].child).named =>
+            {
+                creates(model[near].child, reasoner)
+            }
+            _ => reasoner.bdd.or(grants, far_grants),
+        };
+        let granted = reasoner.bdd.without(granted, denies);
+        reasoner.bdd.and(visible, granted)
+    }
+}
+
+/// For a principal who has each value that the rules ask for.
+fn with_all_values(formula: Formula, reasoner: &mut Reasoner) -> Formula {
+    let setting = |fact: &Fact| if matches!(fact, Fact::IsUnknown(_)) { Setting::Fixed(false) } else { Setting::Open };
+    let settings: Vec<_> = reasoner.facts.iter().map(setting).collect();
+    reasoner.bdd.set(formula, &settings)
+}
+
+/// A foreign key's column as its relation, which is the same path.
+fn path_of(model: &Model, table: TableId, member: Member) -> Member {
+    let Member::Column(column) = member else { return member };
+    let key = model.keys_of(table).find(|key| model[*key].columns == [column]);
+    key.map_or(member, |key| Member::Relation(model[key].to_parent))
+}
+
+/// Whether a path of the condition begins with the member.
+fn reads(model: &Model, condition: &Condition, member: Member) -> bool {
+    readings(condition).iter().any(|reading| match (reading, member) {
+        (Reading::Field(path) | Reading::Rows(path), _) => {
+            match (path.steps.first().and_then(|step| step.member), member) {
+                (Some(Member::Column(column)), Member::Relation(relation)) => {
+                    model.columns_of(relation).contains(&column)
+                }
+                (first, _) => first == Some(member),
+            }
+        }
+        _ => false,
+    })
+}
+
+/// The members whose change could turn the leaf, each with its table and the relations that lead there.
+///
+/// Those of other rows count only where they say whose the row is.
+fn levers(model: &Model, table: TableId, rule: &CompiledRule, leaf: &Leaf<'_>) -> Vec<(TableId, Member, Vec<Member>)> {
+    let mut levers = Vec::new();
+    for reading in leaf.readings() {
+        let (Reading::Field(path) | Reading::Rows(path)) = reading else { continue };
+        let members: Vec<_> = path.steps.iter().filter_map(|step| step.member).collect();
+        levers.extend(members.first().map(|first| (table, path_of(model, table, *first), Vec::new())));
+        if !names_an_owner(rule, leaf) {
+            continue;
+        }
+        let last = members.len().saturating_sub(if path.steps.last().is_some_and(|step| step.is_key) { 2 } else { 1 });
+        for (place, pair) in (1..).zip(members.windows(2)) {
+            let [Member::Relation(before), member] = *pair else { continue };
+            let adds_a_row =
+                matches!(member, Member::Relation(relation) if matches!(model[relation].route, Route::ToMany(_)));
+            if place == last || place + 1 == last && adds_a_row {
+                let route = members.iter().take(place).copied().collect();
+                levers.push((model[before].to, path_of(model, model[before].to, member), route));
+            }
+        }
+    }
+    levers
+}
+
+fn names_an_owner(rule: &CompiledRule, leaf: &Leaf<'_>) -> bool {
+    rule.effect == Effect::Grant && !leaf.negated && equals_the_principal(leaf.condition)
+}
+
+/// What a leaf that names an owner asks of the row at the end of `route`, if its path goes that way.
+fn asked_at(route: &[Member], rule: &CompiledRule, leaf: &Leaf<'_>) -> Option<Condition> {
+    let Condition::Compare(comparison) = leaf.condition else { return None };
+    let Reading::Field(mut path) = leaf.readings().into_iter().next()? else { return None };
+    let (before, rest) = path.steps.split_at_checked(route.len()).filter(|_| names_an_owner(rule, leaf))?;
+    let goes_that_way = before.iter().map(|step| step.member).eq(route.iter().copied().map(Some));
+    path.steps = rest.to_vec();
+    goes_that_way
+        .then(|| Condition::Compare(Comparison { left: Operand::Path(path), ..comparison.as_ref().clone() }.into()))
+}
+
+fn warning(model: &Model, who: &str, (table, member): (TableId, Member), target: &Target) -> Diagnostic {
+    let (entity, name) = (&model[table].entity, model.member_name(table, member));
+    let Target { permission, object, .. } = target;
+    Diagnostic::new(format!("{who} can change `{entity}.{name}`, and so gain `{permission}` on `{object}`"))
+        .with_help(format!("if that is not meant, add a `deny access(write)` under `entityPath({entity}, {name}):`"))
+}

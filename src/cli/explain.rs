@@ -1,0 +1,93 @@
+//! `rowguard explain`
+
+use std::path::PathBuf;
+
+use clap::Args;
+use serde_json::{Map, Value, json};
+
+use super::failure::verdict;
+use super::options::Schema;
+use super::output::{Format, note, print, printable_lines};
+use super::request::Request;
+use super::{Options, Outcome};
+use crate::analysis::stored;
+use crate::analysis::test_file::Object;
+use crate::rule::Permissions;
+
+const EXAMPLES: &str = r#"Examples:
+  rowguard explain Invoice 98 --action write --as jane --user-id 3 --role sales
+  rowguard explain Employee.birth_date 5 --as nancy --user-id 2
+  rowguard explain Invoice --object '{"total": 25}' --role sales
+  rowguard explain report.sales --domain reports --role manager
+  rowguard explain --request request.json"#;
+
+/// Show each rule about a row or an object, whether it applied and on which values, and which one decided
+///
+/// Rules come by precedence: the first that applies decides.
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Explain {
+    /// An entity, `Entity.field`, a resource type, a policy set, or a name in `--domain`
+    #[arg(value_name = "NAME", required_unless_present = "request")]
+    target: Option<String>,
+
+    /// The key of a stored row: one value for each of its columns
+    #[arg(allow_negative_numbers = true)]
+    key: Vec<String>,
+
+    /// The permission or action [default: the domain's first, such as `read`]
+    #[arg(long)]
+    action: Option<String>,
+
+    /// The domain, if the object is not an entity or a field
+    #[arg(long)]
+    domain: Option<String>,
+
+    /// An object in memory, in place of a stored row
+    #[arg(long, value_name = "JSON", value_parser = object, conflicts_with = "key")]
+    object: Option<Map<String, Value>>,
+
+    /// A request as for `decide`, or `-` for standard input
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["target", "action", "domain", "object"])]
+    request: Option<PathBuf>,
+}
+
+fn object(text: &str) -> Result<Map<String, Value>, String> {
+    serde_json::from_str(text).map_err(|error| format!("it is not a JSON object: {error}"))
+}
+
+impl Explain {
+    pub async fn run(self, options: &Options) -> Outcome {
+        let Self { target, key, action, domain, object, request } = self;
+        let request = request.map(|path| Request::read(&path)).transpose()?;
+        // A request gets the same answer as from `decide`.
+        let url = if request.is_some() { options.database.clone() } else { options.database_url() };
+        let schema = Schema::read(url.as_deref(), &options.source()).await?;
+        let policy = options.load(&schema)?.policy();
+        let object =
+            Object { domain, name: target.unwrap_or_default(), action, key, attributes: object.unwrap_or_default() };
+        let question = request.unwrap_or_else(|| Request::about(&object, &policy)).question(policy.clone(), options)?;
+
+        let mut database = schema.begin_reading().await?;
+        let explanation = question.explain(&object.key, database.as_deref_mut()).await?;
+        let is_granted = explanation.decision().is_granted();
+        if let (Some(table), Some(database), false, true) =
+            (question.selection.table, &mut database, object.key.is_empty(), is_granted)
+        {
+            let (evaluator, rules) = (question.evaluator(), &policy.rules_of(table).entity);
+            if !stored::explain(&evaluator, (table, &object.key), rules, Permissions::READ, database)
+                .await?
+                .decision()
+                .is_granted()
+            {
+                note("note: the principal may not read this row, so no statement of theirs finds it");
+            }
+        }
+        let printed = match options.format {
+            Format::Json => print(format_args!("{:#}", json!(explanation))),
+            _ if explanation.rules().is_empty() => print(format_args!("{explanation}\n  no rule is about this")),
+            _ => print(printable_lines(&explanation.to_string())),
+        };
+        verdict(is_granted, printed)
+    }
+}

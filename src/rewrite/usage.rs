@@ -1,0 +1,28 @@
+//! Which permissions a statement needs.
+
+use super::{Circumstances, Rewriter, Rewritten, on_a_large_stack};
+use crate::model::{ColumnId, TableId};
+use crate::policy::Evaluator;
+use crate::sql;
+
+pub(crate) enum Use {
+    Read,
+    Insert(Vec<ColumnId>),
+    Update(Vec<ColumnId>),
+    Delete,
+}
+
+pub(crate) fn of(text: &str, evaluator: &Evaluator<'_>) -> Rewritten<Vec<(TableId, Use)>> {
+    on_a_large_stack(|| {
+        let (statement, circumstances) = (sql::parse(text)?, Circumstances::UNBOUND);
+        let mut rewriter = Rewriter::new(evaluator, &circumstances, &statement.free_prefix)?;
+        rewriter.statement(statement.query)?;
+        let mut uses: Vec<_> = rewriter.scans.iter().map(|scan| (scan.table, Use::Read)).collect();
+        for (table, supplied, assigned) in rewriter.writes.tables() {
+            uses.extend(supplied.map(|columns| (table, Use::Insert(columns.to_vec()))));
+            uses.extend(assigned.map(|columns| (table, Use::Update(columns.to_vec()))));
+            uses.extend(supplied.or(assigned).is_none().then_some((table, Use::Delete)));
+        }
+        Ok(uses)
+    })
+}

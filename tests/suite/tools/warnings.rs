@@ -1,0 +1,140 @@
+//! What `rowguard check` warns about, and what it lets pass.
+
+use super::{Project, demo_database};
+use crate::support::Database;
+
+const SCHEMA: &str = "
+    create table person (id int primary key, name text not null, nick text);
+    create table note (id int primary key, owner_id int references person, author text, locked bool not null, size int not null);
+    create table remark (id int primary key, note_id int not null references note on delete cascade, body text);
+    create table note_reader (note_id int references note on delete cascade, reader_id int references person, primary key (note_id, reader_id));
+    create table share (id int primary key, note_id int references note, guest text, since date);
+    create index on note (owner_id);";
+
+/// A kind, rules, and a part of the one warning of that kind; empty if there is to be none.
+const CASES: &[(&str, &str, &str)] = &[
+    ("never-decides", "entity(Note): grant to a if locked; grant to a;", "takes precedence"),
+    ("never-decides", "role b implies a; entity(Note): deny to a and stop; grant to b;", "takes precedence"),
+    ("never-decides", "entity(Note): grant if size > 5; deny if size > 2;", "takes precedence"),
+    ("never-decides", "entity(Note): grant if locked and not locked;", "cannot hold"),
+    ("never-decides", "reports(a): grant; reports(*): deny;", "takes precedence"),
+    ("never-decides", "reports(*): deny; reports(a): grant;", ""),
+    ("never-decides", "entity(Note): grant; deny access(write);", ""),
+    ("never-decides", "entity(Note, Person): grant; entity(Note): deny;", ""),
+    ("never-decides", "entity(Note): deny; grant if author == principal.name or not author == principal.name;", ""),
+    (
+        "idle-grant",
+        "entity(Person): grant access(read); entityPath(Person, nick): grant access(read) to a;",
+        "`Person.nick`",
+    ),
+    ("idle-grant", "entity(Person): grant access; entityPath(Person, nick): grant access to a;", "`Person.nick`"),
+    ("idle-grant", "entity(Person): grant access(read); entityPath(Person, nick): grant access to a;", ""),
+    ("idle-grant", "entity(Person): grant access; entityPath(Person, nick): deny; grant access(read) to a;", ""),
+    ("no-rules", "entity(Person, Note, Share): deny;", "`Remark`"),
+    ("no-rules", "entity(*): deny;", ""),
+    ("masked-not-null", "entity(Person): grant; entityPath(Person, name, nick): deny except a;", "`Person.name`"),
+    ("masked-not-null", "entity(Person): grant; entityPath(Person, name): deny access(write);", ""),
+    ("masked-not-null", "entity(Person): grant to a; entityPath(Person, name): deny except a;", ""),
+    ("null-grants", "entity(Note): grant if author != 'x';", "`author`"),
+    ("null-grants", "entity(Note): grant unless relOwner.name == 'x';", "`relOwner.name`"),
+    ("null-grants", "entity(Note): grant if author != 'x' and author != null;", ""),
+    ("null-grants", "entity(Note): grant if size != 1; grant unless author != 'x'; deny if author != 'y';", ""),
+    ("null-grants", "entity(Note): grant if not exists(relRemark where body == 'x');", ""),
+    (
+        "self-grant",
+        "entity(Note): grant access to a; grant delete to a if author == principal.name;",
+        "`Note.author`, and so gain `delete`",
+    ),
+    ("self-grant", "entity(Note): grant to a; deny delete if locked;", "`Note.locked`"),
+    (
+        "self-grant",
+        "entity(Note): grant to a; deny delete if locked; entityPath(Note, locked): deny access(write);",
+        "",
+    ),
+    ("self-grant", "entity(Note): grant to a; deny access(write), delete if locked;", ""),
+    ("self-grant", "entity(Note): grant if author == principal.name;", ""),
+    (
+        "self-grant",
+        "entity(Note): grant access to a; entity(Remark): grant access(read) if relNote.author == principal.name;",
+        "`Note.author`",
+    ),
+    (
+        "self-grant",
+        "entity(Note): grant if author == principal.name; entity(Remark): grant if relNote.author == principal.name;",
+        "",
+    ),
+    (
+        "self-grant",
+        "entity(Person): grant access if pk == principal.user_id;
+         entity(Note): grant access(read); grant access if relReader.pk == principal.user_id;",
+        "`Note.relReader`",
+    ),
+    (
+        "self-grant",
+        "entityManager(Share): grant; entity(Note): grant access(read); grant access if relShare.guest == principal.name;",
+        "`Note.relShare`",
+    ),
+    ("self-grant", "entityManager(Share): grant; entity(Note): grant access if relShare.guest == principal.name;", ""),
+    (
+        "self-grant",
+        "entity(Person): grant access(read); entity(Note): grant access if author == principal.name;
+         entity(Remark): grant access(read) if relNote.author == principal.name or relNote.relReader.pk == principal.user_id;",
+        "",
+    ),
+    ("cascade", "entity(Note): grant to a;", "`Remark`"),
+    ("cascade", "entity(Note, Remark): grant to a; entity(Remark): deny delete if body == 'x';", "the role `a`"),
+    ("cascade", "entity(Note): grant to a if locked; entity(Remark): grant to a if relNote.locked;", ""),
+    ("cascade", "entity(Note): grant access;", ""),
+    ("no-index", "entity(Note): grant if author == principal.name;", r#"CREATE INDEX ON "public"."note" ("author");"#),
+    ("no-index", "entity(Note): grant if relReader.pk == principal.user_id;", r#""note_reader" ("reader_id");"#),
+    ("no-index", "entity(Note): grant if exists(relRemark);", r#""remark" ("note_id");"#),
+    (
+        "no-index",
+        "entity(Note): grant if relOwner.pk == principal.user_id or size > 1; grant delete if author == principal.name;",
+        "",
+    ),
+];
+
+fn warnings(project: &Project, kind: &str) -> Vec<String> {
+    let report = project.json("check");
+    assert_eq!(report["ok"], true, "{report}");
+    let found = report["diagnostics"].as_array().unwrap().iter().filter(|warning| warning["kind"] == kind);
+    found.map(|warning| ["message", "help"].map(|key| warning[key].as_str().unwrap()).join("; ")).collect()
+}
+
+#[tokio::test]
+async fn each_warning_is_given_just_where_it_is_due() {
+    let database = Database::new(SCHEMA).await;
+    let online = Project::with_rules(Some(&database), "entity(Note): grant if author == principal.name;");
+    online.run("model --save");
+    let project = Project::new(None);
+    project.copy(&online.path("acl"), "acl");
+    for (kind, rules, expected) in CASES {
+        project.write("acl/module.acl", rules);
+        let found = warnings(&project, kind);
+        let is_right =
+            if expected.is_empty() { found.is_empty() } else { found.len() == 1 && found[0].contains(expected) };
+        assert!(is_right, "{kind}: {rules}\n{found:#?}");
+    }
+    database.run(warnings(&online, "no-index")[0].split_once("; ").unwrap().1).await;
+    assert_eq!(warnings(&online, "no-index"), [""; 0]);
+}
+
+#[tokio::test]
+async fn warnings_can_be_errors_and_can_be_allowed() {
+    let database = demo_database().await;
+    let project = Project::demo(Some(&database));
+    project.write("acl/projects/draft.acl", "entity(Task): deny;");
+    let allowed = "check --deny-warnings --allow self-grant";
+    insta::assert_snapshot!(project.transcript(&["check", allowed, &format!("{allowed} --allow unused-file")]));
+}
+
+#[test]
+fn errors_come_as_json_too() {
+    let report = Project::with_rules(None, "entity(A):\n grant if a = 1;").json("check");
+    assert_eq!(report["ok"], false);
+    assert_eq!(
+        ["severity", "file", "help"].map(|key| report["diagnostics"][0][key].as_str().unwrap()),
+        ["error", "acl/module.acl", "write `==`"]
+    );
+}
