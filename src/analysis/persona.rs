@@ -99,15 +99,16 @@ impl Viewpoint {
     }
 
     fn truth(&self, condition: &Condition, target: &Target) -> Option<Truth> {
+        if !self.is_exact && matches!(condition, Condition::Compare(_) | Condition::Exists(_)) {
+            return None;
+        }
         let kind = Some(target.object.as_str()).filter(|kind| *kind != ANY_RESOURCE);
         let read = readings(condition);
         let lacks =
             |read: &Reading| matches!(read, Reading::Principal(keys) if self.login.principal.value(keys).is_none());
         match condition {
             Condition::Identifies(filter) => return covers(filter, kind?).map(Some),
-            Condition::Compare(_)
-                if self.is_exact && matches!(read.as_slice(), [Reading::Field(_), last] if lacks(last)) =>
-            {
+            Condition::Compare(_) if matches!(read.as_slice(), [Reading::Field(_), last] if lacks(last)) => {
                 return Some(None);
             }
             _ => {}

@@ -11,6 +11,11 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
     if text.contains('\0') {
         return Err("it holds NUL characters; save it as UTF-8 text".into());
     }
+    // Western words have few accents in a row. Cyrillic or Greek read this way would make a deny on them miss.
+    let is_other_script = |run: &str| run.chars().count() >= 3;
+    if encoding == WINDOWS_1252 && text.split(|c: char| c.is_ascii() || !c.is_alphabetic()).any(is_other_script) {
+        return Err("it is neither Unicode nor Windows-1252; save it as UTF-8".into());
+    }
     Ok(text.into_owned())
 }
 
@@ -56,6 +61,12 @@ mod tests {
         ] {
             assert_eq!(decode(&bytes).unwrap(), "Zürich\n");
         }
+    }
+
+    #[test]
+    fn other_code_pages_are_not_taken_for_the_western_one() {
+        assert!(decode(b"city == '\xcc\xee\xf1\xea\xe2\xe0'").unwrap_err().contains("save it as UTF-8"));
+        assert_eq!(decode(b"a\xe7\xe3o\xa0\xa0\xa0").unwrap(), "ação\u{a0}\u{a0}\u{a0}");
     }
 
     #[test]

@@ -1,5 +1,7 @@
 //! Finds fields and relations that a principal can write, and that decide on their own access.
 
+use std::collections::BTreeSet;
+
 use super::Linter;
 use super::schema::equals_the_principal;
 use crate::analysis::bdd::{Formula, NEVER, Setting};
@@ -16,36 +18,49 @@ const WRITTEN: RowNumber = 0;
 const FAR: RowNumber = 1;
 const WANTED: RowNumber = 2;
 
+/// A field or relation whose change could turn a rule.
+struct Lever {
+    table: TableId,
+    member: Member,
+    /// The relations that lead to the table from the rule's own.
+    route: Vec<Member>,
+}
+
 impl Linter {
     pub(super) fn self_grants(&self) -> Vec<Diagnostic> {
         let Some(model) = self.acl_model() else { return Vec::new() };
-        let (mut warnings, mut seen) = (Vec::new(), std::collections::BTreeSet::new());
+        let (mut warnings, mut reported) = (Vec::new(), BTreeSet::new());
         for target in &self.targets {
             let (Some(table), access) = (target.counted_table(), target.access(&self.survey.policy)) else { continue };
             let rules = access.path_rules.as_ref().unwrap_or(&access.rules).iter();
+            let mut tried_on_the_row = BTreeSet::new();
             for rule in rules.filter(|rule| rule.permissions.contains(access.permission) && !rule.span.range.is_empty())
             {
-                for leaf in leaves(&rule.condition) {
-                    for (owner, member, route) in levers(model, table, rule, &leaf) {
-                        if seen.contains(&(owner, member)) {
-                            continue;
-                        }
-                        let mut reasoner = Reasoner::new();
-                        let writable = self.writable(model, owner, member, &mut reasoner);
-                        let gains = match route.as_slice() {
-                            [] => self.gain_on_the_row(model, &access, member, &mut reasoner),
-                            route => self.gain_elsewhere(&access, rule, route, &mut reasoner),
-                        };
-                        let widens = reasoner.bdd.and(writable, gains);
-                        if let Some(who) = self.who(with_all_values(widens, &mut reasoner), &mut reasoner) {
-                            seen.insert((owner, member));
-                            warnings.push(warning(model, &who, (owner, member), target).at(&rule.span));
-                        }
+                for lever in leaves(&rule.condition).iter().flat_map(|leaf| levers(model, table, rule, leaf)) {
+                    let is_new = !lever.route.is_empty() || tried_on_the_row.insert(lever.member);
+                    if is_new
+                        && !reported.contains(&(lever.table, lever.member))
+                        && let Some(who) = self.who_gains(model, &access, rule, &lever)
+                    {
+                        reported.insert((lever.table, lever.member));
+                        warnings.push(warning(model, &who, &lever, target).at(&rule.span));
                     }
                 }
             }
         }
         warnings
+    }
+
+    fn who_gains(&self, model: &Model, access: &Access, rule: &CompiledRule, lever: &Lever) -> Option<String> {
+        let mut reasoner = Reasoner::new();
+        let writable = self.writable(model, lever.table, lever.member, &mut reasoner);
+        let gains = match lever.route.as_slice() {
+            _ if writable == NEVER => return None,
+            [] => self.gain_on_the_row(model, access, lever.member, &mut reasoner),
+            route => self.gain_elsewhere(access, rule, route, &mut reasoner),
+        };
+        let widens = reasoner.bdd.and(writable, gains);
+        self.who(with_all_values(widens, &mut reasoner), &mut reasoner)
     }
 
     /// The permission is lacking, and another value of the member would give it.
@@ -188,15 +203,17 @@ fn reads(model: &Model, condition: &Condition, member: Member) -> bool {
     })
 }
 
-/// The members whose change could turn the leaf, each with its table and the relations that lead there.
-///
 /// Those of other rows count only where they say whose the row is.
-fn levers(model: &Model, table: TableId, rule: &CompiledRule, leaf: &Leaf<'_>) -> Vec<(TableId, Member, Vec<Member>)> {
+fn levers(model: &Model, table: TableId, rule: &CompiledRule, leaf: &Leaf<'_>) -> Vec<Lever> {
     let mut levers = Vec::new();
     for reading in leaf.readings() {
         let (Reading::Field(path) | Reading::Rows(path)) = reading else { continue };
         let members: Vec<_> = path.steps.iter().filter_map(|step| step.member).collect();
-        levers.extend(members.first().map(|first| (table, path_of(model, table, *first), Vec::new())));
+        levers.extend(members.first().map(|first| Lever {
+            table,
+            member: path_of(model, table, *first),
+            route: Vec::new(),
+        }));
         if !names_an_owner(rule, leaf) {
             continue;
         }
@@ -207,7 +224,8 @@ fn levers(model: &Model, table: TableId, rule: &CompiledRule, leaf: &Leaf<'_>) -
                 matches!(member, Member::Relation(relation) if matches!(model[relation].route, Route::ToMany(_)));
             if place == last || place + 1 == last && adds_a_row {
                 let route = members.iter().take(place).copied().collect();
-                levers.push((model[before].to, path_of(model, model[before].to, member), route));
+                let table = model[before].to;
+                levers.push(Lever { table, member: path_of(model, table, member), route });
             }
         }
     }
@@ -229,8 +247,8 @@ fn asked_at(route: &[Member], rule: &CompiledRule, leaf: &Leaf<'_>) -> Option<Co
         .then(|| Condition::Compare(Comparison { left: Operand::Path(path), ..comparison.as_ref().clone() }.into()))
 }
 
-fn warning(model: &Model, who: &str, (table, member): (TableId, Member), target: &Target) -> Diagnostic {
-    let (entity, name) = (&model[table].entity, model.member_name(table, member));
+fn warning(model: &Model, who: &str, lever: &Lever, target: &Target) -> Diagnostic {
+    let (entity, name) = (&model[lever.table].entity, model.member_name(lever.table, lever.member));
     let Target { permission, object, .. } = target;
     Diagnostic::new(format!("{who} can change `{entity}.{name}`, and so gain `{permission}` on `{object}`"))
         .with_help(format!("if that is not meant, add a `deny access(write)` under `entityPath({entity}, {name}):`"))

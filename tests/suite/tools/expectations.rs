@@ -21,7 +21,7 @@ async fn tests_report_failures_and_unreached_rules_and_leave_nothing_behind() {
 
     project.write("acl/seed.sql", "delete from task; commit;");
     project.write(FILE, DEMO_TESTS.replacen("version = 1", "version = 1\nseed_files = ['seed.sql']", 1));
-    project.assert_fails("test", 2, "the seed failed");
+    project.assert_ends("test", 2, "the seed failed");
     assert_eq!(rows(&database.pool, "select count(*) from task").await, "4");
 }
 
@@ -63,12 +63,12 @@ fn a_faulty_test_file_is_an_error_that_names_the_cause() {
         ("10:00:00Z", "10:00:00", "with its offset"),
     ] {
         project.write(FILE, DEMO_TESTS.replace(from, to));
-        project.assert_fails("test", 2, cause);
+        project.assert_ends("test", 2, cause);
     }
     project.write(FILE, DEMO_TESTS);
-    project.assert_fails("test", 1, "a query needs a database");
+    project.assert_ends("test", 1, "a query needs a database");
     project.write(FILE, "version = 1");
-    project.assert_fails("test", 2, "there are no tests");
+    project.assert_ends("test", 2, "there are no tests");
 }
 
 #[test]
@@ -84,6 +84,33 @@ fn the_other_languages_are_tested_in_memory() {
             "version = 1\nprincipal.kim.roles = ['Administrator']\n[[test]]\nname = 'n'\nas = 'kim'\n{test}\nexpect = 'GRANT'"
         );
         project.write(FILE, file);
-        project.assert_fails("test", 0, "1 passed, 0 failed; 1 of");
+        project.assert_ends("test", 0, "1 passed, 0 failed; 1 of");
     }
+}
+
+#[tokio::test]
+async fn qlik_rules_on_tables_work_in_every_tool() {
+    let database = crate::support::Database::new(
+        "create table stream (id int primary key, name text); create table app (id int primary key, stream_id int references stream);
+         insert into stream values (1, 'sales'), (2, 'hr'); insert into app values (10, 1), (20, 2), (30, null);",
+    )
+    .await;
+    let project = Project::new(Some(&database));
+    for folder in ["acl", "old"] {
+        project.copy(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/qlik_sense/policy").as_ref(), folder);
+    }
+    let test = "version = 1\nprincipal.kim.attributes.group = 'sales'\n[[test]]\nname = 'n'\nas = 'kim'\nquery = 'select id from app'\nrows = [10]";
+    project.write(FILE, test);
+    project.assert_ends("test", 0, "1 passed, 0 failed; 1 of 3 rules");
+    project.assert_ends("explain App 10 --as kim --attr group=sales", 0, "resource.stream.name = \"sales\"");
+
+    project.edit("acl/rules.json", "user.group = resource.name", "user.group != resource.name");
+    let report = project.json("diff @/old @/acl");
+    let of_kim = report["changes"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .filter(|change| change["principal"] == "kim" && change["object"] == "App");
+    let keys: Vec<_> = of_kim.map(|change| format!("{} {}", change["change"], change["keys"])).collect();
+    assert_eq!(keys, [r#""gain" ["20"]"#, r#""loss" ["10"]"#]);
 }

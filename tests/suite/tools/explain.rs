@@ -23,11 +23,11 @@ async fn a_stored_row_shows_each_rule_with_its_values() {
     let commands = commands.map(|command| format!("explain {command} {BEN}"));
     insta::assert_snapshot!(project.transcript(&commands.each_ref().map(String::as_str)));
 
-    project.assert_fails("explain Task 99", 2, "`Task` has no row with the key 99");
-    project.assert_fails("explain Project_member 1", 2, "is `project_id` and `member_id`");
-    project.assert_fails("explain Tsak 1", 2, "did you mean `Task`?");
-    project.assert_fails("explain Task it's", 4, "invalid input syntax");
-    Project::demo(None).assert_fails("explain Task 1", 2, "no database is given");
+    project.assert_ends("explain Task 99", 2, "`Task` has no row with the key 99");
+    project.assert_ends("explain Project_member 1", 2, "is `project_id` and `member_id`");
+    project.assert_ends("explain Tsak 1", 2, "did you mean `Task`?");
+    project.assert_ends("explain Task it's", 4, "invalid input syntax");
+    Project::demo(None).assert_ends("explain Task 1", 2, "no database is given");
 
     let security = database.try_load(project.path("acl")).await.unwrap();
     let ben = security.context(Principal::named("ben").user_id(2).role("staff")).secure(&database.pool);

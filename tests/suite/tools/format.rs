@@ -81,9 +81,9 @@ fn a_file_keeps_its_encoding_and_line_ends() {
 fn one_file_that_does_not_parse_leaves_all_as_they_are() {
     let project = Project::with_rules(None, "reports(a):grant;");
     project.write("acl/z.acl", "entity(A): grant if a = 1;");
-    project.assert_fails("fmt", 2, "write `==`");
+    project.assert_ends("fmt", 2, "write `==`");
     assert_eq!(project.read(FILE), "reports(a):grant;");
-    project.assert_fails("fmt @/nowhere", 2, "there are no `.acl` files");
+    project.assert_ends("fmt @/nowhere", 2, "there are no `.acl` files");
 }
 
 #[cfg(unix)]

@@ -107,8 +107,9 @@ impl Project {
         commands.iter().map(shown).collect::<Vec<_>>().join("\n")
     }
 
+    /// With this status, and having printed `cause`.
     #[track_caller]
-    fn assert_fails(&self, arguments: &str, status: i32, cause: &str) {
+    fn assert_ends(&self, arguments: &str, status: i32, cause: &str) {
         let run = self.run(arguments);
         assert!(run.status == status && format!("{}{}", run.stdout, run.stderr).contains(cause), "{cause}: {run:?}");
     }

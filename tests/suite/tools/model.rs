@@ -19,7 +19,7 @@ async fn the_starter_policy_passes_every_tool() {
         "acl/module.acl",
         rules.replace("// grant", "grant").replace("// entityPath", "entityPath").replace("//     deny", "deny"),
     );
-    project.assert_fails("check", 0, "ok: 13 rules");
+    project.assert_ends("check", 0, "ok: 13 rules");
 }
 
 #[tokio::test]
@@ -31,7 +31,7 @@ async fn odd_names_do_not_break_the_starter_policy() {
     .await;
     let project = Project::new(Some(&database));
     assert_eq!(project.run("init").status, 0);
-    project.assert_fails("check", 0, "ok: 6 rules, 1 warning");
+    project.assert_ends("check", 0, "ok: 6 rules, 1 warning");
     assert_eq!(project.run("test").status, 0);
 }
 
@@ -40,7 +40,7 @@ async fn a_saved_model_stands_in_only_where_no_database_is_given() {
     let database = demo_database().await;
     database.run("create type mood as enum ('a'); create table diary (mood mood, extra json); create function peek() returns int return 1").await;
     let (online, offline) = (Project::demo(Some(&database)), Project::demo(None));
-    offline.assert_fails("sql select", 2, "rowguard model --save");
+    offline.assert_ends("sql select", 2, "rowguard model --save");
     assert_eq!(online.run("model --save").stdout, format!("wrote {SAVED}\n"));
     let saved = online.read(SAVED);
     assert!(saved.len() < 20_000 && saved.lines().count() < 150, "{saved}");
@@ -59,22 +59,22 @@ async fn a_saved_model_stands_in_only_where_no_database_is_given() {
     }
     assert_eq!(offline.json("check"), online.json("check"));
     assert_eq!(offline.json("model"), online.json("model"));
-    offline.assert_fails("query select", 2, "no database is given");
-    offline.assert_fails("model --save", 2, "no database is given");
+    offline.assert_ends("query select", 2, "no database is given");
+    offline.assert_ends("model --save", 2, "no database is given");
 
     online.run("model --save");
     assert_eq!(online.read(SAVED), saved);
     database.run("analyze").await;
     assert_eq!(offline.json("check"), online.json("check"));
     database.run("alter table diary add extra2 int").await;
-    online.assert_fails("check", 0, "warning[stale-model]");
+    online.assert_ends("check", 0, "warning[stale-model]");
     database.run("alter table task drop due").await;
-    online.assert_fails("check", 2, "no field `due`");
+    online.assert_ends("check", 2, "no field `due`");
 
     offline.write(SAVED, saved.replacen("\"version\": 1", "\"version\": 2", 1));
-    offline.assert_fails("check", 2, "has version 2");
+    offline.assert_ends("check", 2, "has version 2");
     offline.write(SAVED, &saved[..200]);
-    offline.assert_fails("check", 2, "is not a saved model");
+    offline.assert_ends("check", 2, "is not a saved model");
 }
 
 #[test]
@@ -88,5 +88,5 @@ fn version_1_of_the_saved_model_stays_readable() {
             "types": [{"schema": "pg_catalog", "names": ["int4"]}],
             "functions": [{"schema": "pg_catalog", "aggregate": true, "immutable": true, "names": ["count"]}]}"#,
     );
-    project.assert_fails("check", 2, "did you mean `size`?");
+    project.assert_ends("check", 2, "did you mean `size`?");
 }
