@@ -47,11 +47,20 @@ pub(super) struct Mapping {
     pub scopes: Vec<String>,
     /// Each attribute with its claim.
     pub attributes: Vec<(String, String)>,
+    /// Whether every claim is an attribute.
+    pub all: bool,
 }
 
 impl Default for Mapping {
     fn default() -> Self {
-        Self { name: "sub".into(), user_id: "sub".into(), roles: vec![], scopes: vec![], attributes: vec![] }
+        Self {
+            name: "sub".into(),
+            user_id: "sub".into(),
+            roles: vec![],
+            scopes: vec![],
+            attributes: vec![],
+            all: false,
+        }
     }
 }
 
@@ -70,6 +79,9 @@ impl Mapping {
         }
         for claim in &self.scopes {
             principal = principal.roles(texts(claims, claim)?.into_iter().flat_map(str::split_ascii_whitespace));
+        }
+        for (claim, value) in claims.0.as_object().filter(|_| self.all).into_iter().flatten() {
+            principal = principal.attribute(claim, value);
         }
         for (attribute, claim) in &self.attributes {
             principal = principal.attribute(attribute, claims.get(claim));

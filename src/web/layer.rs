@@ -55,6 +55,11 @@ impl SecurityLayer {
         self.with(|mapping| mapping.attributes.push((attribute.into(), claim.into())))
     }
 
+    /// Makes every claim an attribute of the same name, as Qlik's rules expect.
+    pub fn all_claims(self) -> Self {
+        self.with(|mapping| mapping.all = true)
+    }
+
     fn with(mut self, change: impl FnOnce(&mut Mapping)) -> Self {
         change(Arc::make_mut(&mut self.mapping));
         self

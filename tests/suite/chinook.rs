@@ -111,6 +111,7 @@ async fn writes_have_the_expected_outcomes() {
             "update customer set support_rep_id = 4 where customer_id = 1",
             "denied: access(write) Customer.relSupport_rep",
         ),
+        ("jane", "insert into playlist_track values (1, 1)", "denied: access(write) Playlist.relTrack"),
         ("jane", &invoice(1), "1 rows"),
         ("jane", &invoice(2), "denied: access(write) Invoice.relCustomer"),
     ] {

@@ -88,6 +88,13 @@ fn write_in(query: &mut Query) -> Option<&mut Write> {
     }
 }
 
+/// Whether it is an insert that stores at least one row unless it fails.
+fn surely_inserts(write: &Write) -> bool {
+    let is_listed =
+        |rows: &Query| matches!(rows.body, Body::Values(_)) && rows.limit.is_none() && rows.offset.is_none();
+    matches!(&write.action, sql::Action::Insert(insert) if insert.conflict.is_none() && insert.rows.as_deref().is_none_or(is_listed))
+}
+
 /// The statement's writes, in the order of their plans.
 fn writes_in(query: &mut Query) -> impl Iterator<Item = &mut Write> {
     let main = match &mut query.body {
@@ -113,6 +120,11 @@ impl Rewriter<'_> {
         let plans = self.writes.plans.clone();
         let checks: Vec<_> =
             plans.iter().map(|plan| self.checks_after(plan, &plan.row, self.inserted(plan, true))).collect();
+        for (_, checks) in writes_in(&mut query).zip(&checks).filter(|(write, _)| surely_inserts(write)) {
+            // Sent to the database, it could break a constraint before its check is reached.
+            let hopeless = checks.iter().find(|(permitted, _)| permitted.is(false));
+            self.writes.denied = self.writes.denied.take().or(hopeless.map(|(_, denial)| denial.clone()));
+        }
         if self.writes.staged || plans.iter().any(|plan| self.needs_noting(plan)) {
             return self.staged(query);
         }

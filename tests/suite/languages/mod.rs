@@ -1,7 +1,7 @@
 //! Qlik Core, Qlik Sense and oidcproxy.
 
+mod http;
 mod oidcproxy;
-mod oidcproxy_http;
 mod qlik_core;
 mod qlik_sense;
 mod random;

@@ -1,14 +1,15 @@
-//! A policy set in front of an HTTP service.
+//! The languages in front of an HTTP service.
 #![cfg(feature = "web")]
 
 use axum::Router;
 use axum::body::Body;
 use axum::http::Request;
-use rowguard::web::{Claims, PolicySetLayer};
+use rowguard::SecurityContext;
+use rowguard::web::{Claims, PolicySetLayer, SecurityLayer};
 use serde_json::json;
 use tower::ServiceExt;
 
-use super::{json_policy, load, oidc_policy, oidc_rule, oidc_set};
+use super::{core, json_policy, load, oidc_policy, oidc_rule, oidc_set};
 
 #[tokio::test]
 async fn each_service_is_held_to_its_policy_set() {
@@ -48,5 +49,19 @@ async fn each_service_is_held_to_its_policy_set() {
         email.map(|email| request.extensions_mut().insert(Claims::new(json!({"sub": "ada", "email": email}))));
         let service = Router::new().fallback(async || "served").layer(layer.clone());
         assert_eq!(service.oneshot(request).await.unwrap().status(), expected, "{method} {uri} as {email:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_tokens_claims_are_qliks_user() {
+    let security = load(core(r#"user.custom.country = "sweden" and resource._actions = "read""#, ""));
+    let decide = async |context: SecurityContext| context.guard("resource", "App").check("read").unwrap().to_string();
+    for (layer, expected) in
+        [(SecurityLayer::new(&security).all_claims(), "GRANT"), (SecurityLayer::new(&security), "NO_RULE")]
+    {
+        let request = Request::get("/").extension(Claims::new(json!({"sub": "ada", "custom": {"country": "Sweden"}})));
+        let response =
+            Router::new().fallback(decide).layer(layer).oneshot(request.body(Body::empty()).unwrap()).await.unwrap();
+        assert_eq!(axum::body::to_bytes(response.into_body(), 100).await.unwrap(), expected);
     }
 }
