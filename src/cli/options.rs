@@ -201,6 +201,15 @@ pub(super) fn read_input(path: &Path) -> Outcome<String> {
     text::decode(&bytes).map_err(failure)
 }
 
+/// A statement may begin with a `--` comment, but then it has a line after that.
+pub(super) fn not_an_option(argument: &str) -> Result<String, &'static str> {
+    if argument.len() > 1 && argument.starts_with('-') && !argument.contains('\n') {
+        Err("there is no such option")
+    } else {
+        Ok(argument.to_owned())
+    }
+}
+
 /// The statement that an argument gives: itself, or standard input for `-`.
 pub(super) fn statement(argument: String) -> Outcome<String> {
     if argument == "-" { read_input(Path::new("-")) } else { Ok(argument) }

@@ -7,7 +7,7 @@ use sqlx::{
     AssertSqlSafe, Column, Either, Executor, PgExecutor, Row, SqlSafeStr, SqlStr, Statement, TypeInfo, ValueRef,
 };
 
-use super::options::statement;
+use super::options::{not_an_option, statement};
 use super::output::{Cell, Format, counted, print, print_rows};
 use super::{Options, Outcome};
 
@@ -16,7 +16,7 @@ use super::{Options, Outcome};
 #[command(after_help = "Example:\n  rowguard query --as jane --user-id 3 --role sales 'select count(*) from invoice'")]
 pub(super) struct Query {
     /// The statement, or `-` to read it from standard input
-    #[arg(value_name = "SQL")]
+    #[arg(value_name = "SQL", allow_hyphen_values = true, value_parser = not_an_option)]
     statement: String,
 }
 

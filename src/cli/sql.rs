@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::options::statement;
+use super::options::{not_an_option, statement};
 use super::output::print;
 use super::{Options, Outcome};
 
@@ -13,7 +13,7 @@ use super::{Options, Outcome};
 #[command(after_help = "Example:\n  rowguard sql --as jane --user-id 3 --role sales 'select * from invoice'")]
 pub(super) struct Sql {
     /// The statement, or `-` to read it from standard input
-    #[arg(value_name = "SQL")]
+    #[arg(value_name = "SQL", allow_hyphen_values = true, value_parser = not_an_option)]
     statement: String,
 }
 

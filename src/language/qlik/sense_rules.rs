@@ -90,7 +90,10 @@ impl<'a> Exported<'a> {
             .get("category")
             .map(|category| category.to::<String>("the name of a category, such as `Security`"))
             .transpose()?;
-        if category.is_some_and(|category| !category.eq_ignore_ascii_case("security")) {
+        if let Some(category) = category.filter(|category| !category.trim().eq_ignore_ascii_case("security")) {
+            if let (Some(json), Some(help)) = (self.get("category"), name::did_you_mean(&category, ["Security"])) {
+                return Err(json.span().error(format!("unknown category `{category}`")).with_help(help));
+            }
             return Ok(None);
         }
         let parts = vec![self.filter(report)?, self.context()?, condition.unwrap_or(Condition::Constant(false))];

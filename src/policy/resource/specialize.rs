@@ -17,6 +17,8 @@ use crate::text::{Diagnostic, Span, name};
 const MAX_SIZE: usize = 200_000;
 const MAX_PRIVILEGE_DEPTH: usize = 32;
 
+/// A privilege on a table: the action, and how many rules count.
+type Question = (TableId, Permissions, Option<usize>);
 type Specialized = Result<Condition, Diagnostic>;
 
 pub(super) struct Specializer<'a> {
@@ -24,7 +26,7 @@ pub(super) struct Specializer<'a> {
     model: &'a Model,
     action: Option<&'a str>,
     /// The privileges that are being spelled out, and how many relations lie between each and the rule's own row.
-    open: Vec<((TableId, Permissions, Option<usize>), usize)>,
+    open: Vec<(Question, usize)>,
     distance: usize,
     /// Each shared condition by its address, with its size.
     shared: HashMap<usize, (Condition, usize)>,

@@ -129,7 +129,8 @@ fn a_bad_rule_is_an_error_at_its_place_in_the_file() {
         {"resourceFilter": "*", "actions": "read"},
         {"actions": 2},
         {"resourceFilter": "*", "actions": 2, "ruleContext": 7, "disabled": true},
-        {"resourceFilter": "*", "actions": 2, "rule": "false", "rule": ""}
+        {"resourceFilter": "*", "actions": 2, "rule": "false", "rule": ""},
+        {"resourceFilter": "*", "actions": 2, "category": "Securty"}
     ]"#;
     assert_eq!(
         errors(PolicySource::embedded([("rules.json", text)])),
@@ -140,6 +141,7 @@ fn a_bad_rule_is_an_error_at_its_place_in_the_file() {
             "5: {\"actions\": 2}: this rule has no `resourceFilter`",
             "6: 7: expected 0 or `BothQlikSenseAndQMC`, 1 or `QlikSenseOnly`, 2 or `QMCOnly`",
             "7: \"rule\": the key `rule` is there twice",
+            "8: \"Securty\": unknown category `Securty`",
         ]
     );
     assert_eq!(
