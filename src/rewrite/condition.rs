@@ -79,7 +79,7 @@ impl Rewriter<'_> {
         let scan = only_scan.and_then(|scan| self.scans.get_mut(scan));
         if !facts.fallible {
             if let Some(scan) = scan.filter(|_| narrows && !has_scans) {
-                scan.narrow(&expr, &references, self.model);
+                scan.narrow(&expr, &references);
             }
             return Some(expr);
         }

@@ -52,11 +52,11 @@ impl Denial {
 /// True if all checks pass, and otherwise an error that carries the number of the first that does not.
 ///
 /// `anchor` is any column of the row. It keeps Postgres from failing at planning time, when there may be no row.
-pub(super) fn enforce(checks: Vec<(Logic, usize)>, anchor: Expr) -> Expr {
+pub(super) fn enforce(checks: Vec<(Logic, usize)>, anchor: Expr, shape: Shape) -> Expr {
     let never = (Expr::call("num_nulls", vec![anchor]).op(">", Expr::number(1)), Expr::NULL);
     let failures = checks
         .into_iter()
-        .map(|(permitted, number)| ((!permitted).sql(Shape::Lookup), Expr::text(format!("{MARKER}{number}"))));
+        .map(|(permitted, number)| ((!permitted).sql(shape), Expr::text(format!("{MARKER}{number}"))));
     Expr::case(std::iter::once(never).chain(failures), Some(Expr::text("true"))).cast_to("bool")
 }
 

@@ -15,6 +15,7 @@ mod gate;
 mod operator;
 mod page;
 mod query;
+mod reach;
 mod reference;
 mod scan;
 mod scope;

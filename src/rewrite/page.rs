@@ -60,7 +60,7 @@ impl Rewriter<'_> {
             && table.rows >= MIN_ROWS
             && scan.guard.finds_its_rows_by_index()
             && !self.guards.has_new_rows(scan.table)
-            && scan.is_narrowed_only_by(table[*first].name(), conjuncts);
+            && scan.is_narrowed_only_by(table, table[*first].name(), conjuncts);
         let bounded = |bound: Expr| {
             Expr::bracketed(Form::Choice("least"), "LEAST(", vec![bound.cast_to("int8"), Expr::number(ALL_ROWS)], ")")
         };
@@ -96,7 +96,7 @@ impl Rewriter<'_> {
         let narrowing = Expr::all(std::mem::take(&mut scan.narrowing));
 
         // Both ways cost the same for a principal who sees about the square root of the table's rows times the page's.
-        let stretch = page.length.clone().op("*", Expr::number((table.rows / 160).isqrt() as usize));
+        let stretch = page.length.clone().op("*", Expr::number((table.rows / 400).isqrt() as usize));
         let walked = first(from(stored(&caller), &caller, narrowing.clone()), &caller, stretch).into_source(&own);
         let head = self.guards.fresh_name();
         let with = Cte {

@@ -2,9 +2,10 @@
 
 use super::facts::{Facts, Kind};
 use super::page::Page;
+use super::reach::{Reach, guard_sql};
 use super::scope::{Column, Columns, Reference};
 use super::{Hazard, Rewriter};
-use crate::model::{ColumnId, Member, Model, TableId, TableKind};
+use crate::model::{ColumnId, Member, Model, Table, TableId, TableKind};
 use crate::rule::Permissions;
 use crate::sql::{Expr, Ident, Item, Query, Source, TypeName};
 use crate::translate::{Logic, Row, Shape};
@@ -27,29 +28,26 @@ pub(super) struct Scan {
     pub conditions: Vec<Expr>,
     /// Conditions of the caller's that cannot fail. Behind a fence they are repeated, so that they find the indexes.
     pub narrowing: Vec<Expr>,
-    /// The columns that those set equal to one value.
-    pinned: Vec<ColumnId>,
-    /// The names that those conditions use.
+    reach: Reach,
+    /// The names that the narrowing conditions use.
     narrowed_by: Vec<Ident>,
     /// The page, if that is all that the caller reads of it.
     pub page: Option<Page>,
 }
 
 impl Scan {
-    pub fn narrow(&mut self, condition: &Expr, references: &[Reference], model: &Model) {
+    pub fn narrow(&mut self, condition: &Expr, references: &[Reference]) {
         self.narrowed_by.extend(references.iter().map(|reference| reference.name.clone()));
-        let pinned = condition.pinned_column();
-        self.pinned.extend(
-            model[self.table].column_ids().zip(&self.names).find(|(_, name)| pinned == Some(name)).map(|(id, _)| id),
-        );
+        self.reach.note(condition);
         if self.has_distinct_names {
             self.narrowing.push(condition.clone());
         }
     }
 
     /// Whether the caller has just so many conditions on it, and all are on this column and cannot fail.
-    pub fn is_narrowed_only_by(&self, column: &str, conditions: usize) -> bool {
-        self.conditions.is_empty()
+    pub fn is_narrowed_only_by(&self, table: &Table, column: &str, conditions: usize) -> bool {
+        self.reach.shape(table).is_none()
+            && self.conditions.is_empty()
             && self.narrowing.len() == conditions
             && self.narrowed_by.iter().all(|name| name == column)
     }
@@ -104,7 +102,7 @@ impl Rewriter<'_> {
             guard,
             conditions: Vec::new(),
             narrowing: Vec::new(),
-            pinned: Vec::new(),
+            reach: Reach::default(),
             narrowed_by: Vec::new(),
             page: None,
         };
@@ -150,7 +148,7 @@ impl Rewriter<'_> {
         let mut filters = if fenced { narrowing } else { Vec::new() };
 
         let mut query = if conditions.is_empty() {
-            Query::select(items, [stored], guard.filter(shape))
+            Query::select(items, [stored], guard_sql(guard, shape))
         } else {
             // The guard becomes a column, which the caller's conditions can wait for.
             let flag = std::iter::repeat_with(|| self.guards.fresh_name())
@@ -170,13 +168,7 @@ impl Rewriter<'_> {
     }
 
     fn shape(&self, scan: &Scan, fenced: bool) -> Shape {
-        let key = &self.model[scan.table].key;
-        if !key.is_empty() && key.iter().all(|column| scan.pinned.contains(column)) {
-            Shape::Lookup
-        } else if scan.conditions.is_empty() && (fenced || self.hazard == Hazard::None) {
-            Shape::Join
-        } else {
-            Shape::Filter
-        }
+        let may_join = scan.conditions.is_empty() && (fenced || self.hazard == Hazard::None);
+        scan.reach.shape(&self.model[scan.table]).unwrap_or(if may_join { Shape::Join } else { Shape::Filter })
     }
 }

@@ -174,16 +174,6 @@ impl Expr {
         matches!(self, Self::Star(_) | Self::Field(_, None))
     }
 
-    /// The column that it sets equal to one value, as `id = $1` does.
-    pub fn pinned_column(&self) -> Option<&Ident> {
-        let Self::Binary(left, op, right) = self else { return None };
-        match (&**left, op.symbol.as_str(), &**right) {
-            (Self::Column(parts), "=", Self::Param(_) | Self::Literal(_) | Self::Cast(..))
-            | (Self::Param(_) | Self::Literal(_), "=", Self::Column(parts)) => parts.last(),
-            _ => None,
-        }
-    }
-
     /// The expressions that must all be true for this one to be.
     pub fn into_conjuncts(self) -> Vec<Self> {
         match self {

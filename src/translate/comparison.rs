@@ -142,7 +142,7 @@ impl<'a> Translator<'a> {
     }
 
     /// The foreign-key column that holds the same value as the parent's column, which saves the lookup.
-    fn copy_of(&self, hop: Hop, column: ColumnId) -> Option<ColumnId> {
+    pub(super) fn copy_of(&self, hop: Hop, column: ColumnId) -> Option<ColumnId> {
         let key = &self.model[hop.key];
         let ([own], [referenced]) = (key.columns.as_slice(), key.references.as_slice()) else { return None };
         if !self.is_vouched_for(hop) || *referenced != column {

@@ -44,7 +44,9 @@ pub(crate) struct Related {
 /// How the rows will be reached.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Shape {
-    /// One by one, so each looks up its own related rows.
+    /// There is one, and it looks up its own related rows. Postgres might otherwise hash all of the principal's.
+    Probe,
+    /// They are found by other means, and Postgres chooses between a lookup for each and a hash table.
     Lookup,
     /// Many at once, and the guard stays a filter of the table's scan: nothing above the scan sees a hidden row.
     Filter,
@@ -138,7 +140,7 @@ impl Logic {
         }
     }
 
-    fn is_correlated(&self) -> bool {
+    pub(super) fn is_correlated(&self) -> bool {
         match self {
             Self::Constant(_) => false,
             Self::All(parts) | Self::Any(parts) => parts.iter().any(Self::is_correlated),
@@ -162,16 +164,11 @@ impl Logic {
                     Expr::FALSE
                 }
             }
-            Self::All(parts) => Expr::And(parts.into_iter().map(|part| part.sql(shape)).collect()),
-            Self::Any(mut parts) => {
-                // Postgres tries the arms of an `OR` in the order written, and makes a join of none.
-                parts.sort_by_key(|part| !matches!(part, Self::Test(_)));
-                Expr::Or(
-                    parts
-                        .into_iter()
-                        .map(|part| part.sql(if shape == Shape::Join { Shape::Filter } else { shape }))
-                        .collect(),
-                )
+            Self::All(parts) => Expr::And(cheapest_first(parts).map(|part| part.sql(shape)).collect()),
+            Self::Any(parts) => {
+                // Postgres makes a join of no arm of an `OR`.
+                let shape = if shape == Shape::Join { Shape::Filter } else { shape };
+                Expr::Or(cheapest_first(parts).map(|part| part.sql(shape)).collect())
             }
             Self::Test(Test { sql, negated: false, .. }) => sql,
             Self::Test(Test { sql: Expr::Is(value, "NULL"), .. }) => value.is("NOT NULL"),
@@ -179,6 +176,12 @@ impl Logic {
             Self::Related(related) => related.sql(shape),
         }
     }
+}
+
+/// Outside a scan's own filter, Postgres evaluates the parts of `AND` and `OR` in the order written.
+fn cheapest_first(mut parts: Vec<Logic>) -> impl Iterator<Item = Logic> {
+    parts.sort_by_key(|part| !matches!(part, Logic::Test(_)));
+    parts.into_iter()
 }
 
 impl From<Expr> for Test {
@@ -209,9 +212,10 @@ impl Related {
             );
         }
         let pairs = self.pairs.into_iter().map(|(own, equals, other)| other.binary(equals, own));
-        let inner = self.inner.filter(if shape == Shape::Lookup { shape } else { Shape::Join });
+        let inner = self.inner.filter(if shape == Shape::Filter { Shape::Join } else { shape });
         let filter = Expr::all(pairs.chain(inner.into_iter().flat_map(Expr::into_conjuncts)).collect());
-        let exists = Query::select([Expr::number(1)], [self.source], filter).into_expr(Subquery::Exists);
+        let rows = Query::select([Expr::number(1)], [self.source], filter);
+        let exists = if shape == Shape::Probe { rows.fenced() } else { rows }.into_expr(Subquery::Exists);
         match (shape, self.negated) {
             (Shape::Join, false) => exists,
             (Shape::Join, true) => !exists,

@@ -68,7 +68,24 @@ impl<'a> Translator<'a> {
             return Logic::all(nullable.map(|column| !Logic::test(self.column(row, *column).is("NULL"))));
         }
         let indexed = own.first().is_some_and(|column| self.model[row.table][*column].stored.indexed);
-        related(source, self.pairs(hop, self.columns(row, own), &other), indexed, inner)
+        match inner {
+            // From a document to its project's members, the project's own row adds nothing.
+            Logic::Related(mut beyond) if self.passes_through(hop, &other, &beyond) => {
+                beyond.pairs.iter_mut().zip(self.columns(row, own)).for_each(|((start, ..), own)| *start = own);
+                Logic::Related(Box::new(Related { indexed, ..*beyond }))
+            }
+            inner => related(source, self.pairs(hop, self.columns(row, own), &other), indexed, inner),
+        }
+    }
+
+    /// Whether `beyond` needs nothing of the parent but the key that the child has a copy of.
+    fn passes_through(&self, hop: Hop, parent: &Row, beyond: &Related) -> bool {
+        let [(Expr::Column(start), ..)] = beyond.pairs.as_slice() else { return false };
+        let copied = |column: &ColumnId| {
+            *start == [parent.alias.as_str(), self.model[parent.table][*column].name()]
+                && self.copy_of(hop, *column).is_some()
+        };
+        !beyond.negated && !beyond.inner.is_correlated() && self.model[hop.key].references.iter().any(copied)
     }
 
     /// Whether `inner` holds for the parent that a foreign key with these values points at.

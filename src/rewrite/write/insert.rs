@@ -22,6 +22,8 @@ impl Rewriter<'_> {
                 insert.columns = table.columns.iter().take(width).map(|column| column.name().to_owned()).collect();
             }
         }
+        self.writes.one_row =
+            insert.rows.as_ref().is_none_or(|rows| matches!(&rows.body, Body::Values(rows) if rows.len() == 1));
         plan.supplied = Some(supplied_columns(insert, table)?);
         if let Some(conflict) = &mut insert.conflict {
             plan.assigned = self.conflict(conflict, target)?;

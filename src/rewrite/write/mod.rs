@@ -19,7 +19,7 @@ use super::scope::{Columns, Frame};
 use super::{Denial, Rewriter, Rewritten};
 use crate::model::{ColumnId, TableId, TableKind};
 use crate::sql::{self, Body, Expr, Ident, Query, Refusal, Source, Subquery, TableName, Write};
-use crate::translate::Row;
+use crate::translate::{Row, Shape};
 use permission::Checks;
 pub use question::Action;
 pub(crate) use question::Question;
@@ -31,6 +31,8 @@ pub(super) struct Writes {
     plans: Vec<Plan>,
     /// Whether the walk is inside an `UPDATE` or `DELETE`, whose own table cannot be fenced.
     pub unfenced: bool,
+    /// Whether the write that was walked last is about a single row.
+    one_row: bool,
     /// Whether the statement has more than one.
     several: bool,
     /// Whether a check needs the rows that the statement itself writes.
@@ -183,9 +185,10 @@ impl Rewriter<'_> {
     fn enforce(&mut self, mut checks: Checks, row: &Row) -> Option<Expr> {
         checks.retain(|(permitted, _)| !permitted.is(true));
         let first = self.writes.denials.len();
+        let shape = if self.writes.one_row && !self.writes.several { Shape::Probe } else { Shape::Lookup };
         let (checks, denials): (Vec<_>, Vec<_>) = checks.into_iter().unzip();
         self.writes.denials.extend(denials);
-        (!checks.is_empty()).then(|| enforce(checks.into_iter().zip(first..).collect(), self.anchor(row)))
+        (!checks.is_empty()).then(|| enforce(checks.into_iter().zip(first..).collect(), self.anchor(row), shape))
     }
 
     /// Some column of the row. Postgres evaluates an expression that reads it for each row, and never beforehand.

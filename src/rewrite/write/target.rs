@@ -3,6 +3,7 @@
 use super::{Plan, unnamed_columns};
 use crate::model::ForeignKeyId;
 use crate::rewrite::condition::opaque;
+use crate::rewrite::reach::{Reach, guard_sql};
 use crate::rewrite::reference::Found;
 use crate::rewrite::scope::{Columns, Namespace, Relation};
 use crate::rewrite::{Hazard, Rewriter, Rewritten};
@@ -100,9 +101,9 @@ impl Rewriter<'_> {
     pub(super) fn target_filter(&mut self, filter: Option<Expr>, target: &Target) -> Rewritten<Option<Expr>> {
         let alone = self.frames.last().is_some_and(|frame| frame.names.relations.len() == 1);
         let (conjuncts, mut kept) = self.conjuncts(filter, true)?;
-        let (mut fallible, mut pinned) = (Vec::new(), Vec::new());
+        let (mut fallible, mut reach) = (Vec::new(), Reach::default());
         for mut conjunct in conjuncts {
-            pinned.extend(conjunct.expr.pinned_column().cloned());
+            reach.note(&conjunct.expr);
             behind(
                 &mut conjunct.expr,
                 self.shadow(target, conjunct.references.iter().map(|reference| &reference.name)),
@@ -112,10 +113,9 @@ impl Rewriter<'_> {
         if !alone && !fallible.is_empty() {
             self.risk(Hazard::InScan);
         }
-        let table = &self.model[target.row.table];
-        let by_key =
-            !table.key.is_empty() && table.key.iter().all(|id| pinned.iter().any(|name| name == table[*id].name()));
-        let guard = self.guards.visible(&target.row).filter(if by_key { Shape::Lookup } else { Shape::Filter });
+        let shape = reach.shape(&self.model[target.row.table]).filter(|_| alone).unwrap_or(Shape::Filter);
+        self.writes.one_row = shape == Shape::Probe;
+        let guard = guard_sql(self.guards.visible(&target.row), shape);
         kept.extend(fallible.into_iter().map(|conjunct| match &guard {
             Some(guard) => conjunct.only_if(guard.clone()),
             None if alone || self.scans.iter().all(|scan| !scan.hides_rows) => conjunct,

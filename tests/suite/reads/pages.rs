@@ -54,6 +54,7 @@ async fn the_key_cases_read_few_rows() {
             (&narrow, "select id from doc where id = 1000", 1.0),
             (&broad, "select id from doc where id = 1001", 1.0),
             (&narrow, "select count(*) from doc", 40.0),
+            (&broad, "select id from doc where id between 1001 and 1100", 100.0),
             (&narrow, "select id from doc order by id desc limit 20", 400.0),
             (&nobody, "select id from doc order by id desc limit 20", 400.0),
             (&broad, "select id from doc order by id desc limit 20", 50.0),
@@ -61,6 +62,24 @@ async fn the_key_cases_read_few_rows() {
         ] {
             let read = rows_read(&database, context, sql).await;
             assert!((1.0..=most).contains(&read), "{read} rows for {sql} under {rules}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_guard_leaves_the_way_to_the_rows_to_the_callers_key() {
+    let database = Database::new(SETUP).await;
+    for rules in [OWNER, MEMBER, &format!("{OWNER} {MEMBER}")] {
+        let [narrow, ..] = contexts(&database, rules).await;
+        for condition in ["id = 1000", "id in (1, 2, 3)", "id between 1 and 5000"] {
+            for statement in ["select id from doc", "update doc set day = 1"] {
+                let sql = narrow.secured_sql(&format!("{statement} where {condition}")).unwrap();
+                let plan = rows(&database.pool, &format!("explain {sql}")).await;
+                assert!(
+                    plan.contains("doc_pkey") && !plan.contains("_id_idx") && !plan.contains("project_pkey"),
+                    "{sql}\n{plan}"
+                );
+            }
         }
     }
 }
