@@ -69,7 +69,8 @@ fn cedar(roles: usize) -> Outcome<Time> {
     let permit = |principal: &str, condition: &str| {
         format!(r#"permit({principal}, action == Action::"read", resource is Doc) when {{ {condition} }};"#)
     };
-    let mut rules = permit("principal", "resource.owner == principal.id") + permit("principal", "resource.public").as_str();
+    let mut rules =
+        permit("principal", "resource.owner == principal.id") + permit("principal", "resource.public").as_str();
     rules.extend(
         (0..roles)
             .map(|role| permit(&format!(r#"principal in Role::"role{role}""#), &format!("resource.level <= {role}"))),

@@ -57,7 +57,13 @@ fn by_hand(work: &str, rules: Rules) -> Vec<String> {
     let mut tables: Vec<_> =
         conditions.iter().map(|condition| format!("(select * from doc where {condition}) d")).collect();
     // The first keeps the planner off the filter's indexes, and the second off all others.
-    tables.extend(conditions.iter().take(2).next_back().map(|condition| format!("(select * from doc where ({condition}) is true) d")));
+    tables.extend(
+        conditions
+            .iter()
+            .take(2)
+            .next_back()
+            .map(|condition| format!("(select * from doc where ({condition}) is true) d")),
+    );
     tables.push(format!("(select * from doc where {} offset 0) d", conditions[0]));
     tables
         .iter()
