@@ -2,12 +2,13 @@
 
 use super::{Plan, unnamed_columns};
 use crate::model::ForeignKeyId;
+use crate::model::TableKind;
 use crate::rewrite::condition::opaque;
 use crate::rewrite::reach::{Reach, guard_sql};
 use crate::rewrite::reference::Found;
 use crate::rewrite::scope::{Columns, Namespace, Relation};
 use crate::rewrite::{Hazard, Rewriter, Rewritten};
-use crate::sql::{Expr, Form, Item, Query, Source, Subquery};
+use crate::sql::{Expr, Form, Item, Query, Refusal, Source, Subquery};
 use crate::translate::{Logic, Row, Shape};
 
 pub(super) struct Target {
@@ -109,6 +110,11 @@ impl Rewriter<'_> {
                 self.shadow(target, conjunct.references.iter().map(|reference| &reference.name)),
             );
             if conjunct.facts.fallible { fallible.push(conjunct.expr) } else { kept.push(conjunct.expr) }
+        }
+        // The view's own conditions hide rows too, and nothing can make ours wait for those.
+        if self.model[target.row.table].kind == TableKind::View && !fallible.is_empty() {
+            let construct = "a condition that can fail, in a write through a view,";
+            return Err(Refusal::unsupported(construct, "select the keys first, and write by those"));
         }
         if !alone && !fallible.is_empty() {
             self.risk(Hazard::InScan);

@@ -8,4 +8,5 @@ mod new_rows;
 mod random;
 mod relations;
 mod statements;
+mod views;
 mod world;
