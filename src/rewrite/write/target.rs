@@ -1,8 +1,7 @@
 //! The table being written. No subquery can take its place, so its guard and masks go into the clauses.
 
 use super::{Plan, unnamed_columns};
-use crate::model::ForeignKeyId;
-use crate::model::TableKind;
+use crate::model::{ForeignKeyId, TableKind};
 use crate::rewrite::condition::opaque;
 use crate::rewrite::reach::{Reach, guard_sql};
 use crate::rewrite::reference::Found;
@@ -133,10 +132,26 @@ impl Rewriter<'_> {
     /// The `WHERE` of `DO UPDATE`, which passes over a hidden row without evaluating anything of the caller's.
     pub(super) fn conflict_filter(&mut self, mut filter: Option<Expr>, target: &Target) -> Rewritten<Option<Expr>> {
         filter.iter_mut().try_for_each(|filter| self.masked_expr(filter, target))?;
-        Ok(match (self.guards.visible(&target.row).filter(Shape::Lookup), filter) {
+        let mut visible = self.guards.visible(&target.row);
+        // The conflict is found in the table behind a view, among the rows that the view hides too.
+        if self.model[target.row.table].kind == TableKind::View {
+            visible = visible.and(self.shown_by_view(&target.row));
+        }
+        Ok(match (visible.filter(Shape::Lookup), filter) {
             (Some(guard), Some(filter)) => Some(filter.only_if(guard)),
             (guard, filter) => guard.or(filter),
         })
+    }
+
+    /// Whether the view shows this row. A view has no key, so all columns are compared, as text.
+    fn shown_by_view(&mut self, row: &Row) -> Logic {
+        let (rows, shown) = self.guards.stored(row.table, false);
+        let same = self.model[row.table].columns.iter().map(|column| {
+            let [ours, theirs] = [row, &shown]
+                .map(|row| Expr::call("quote_nullable", vec![Expr::column(&row.alias, column.name()).cast_to("text")]));
+            ours.collate_bytewise().op("=", theirs)
+        });
+        Logic::test(Query::select([Expr::number(1)], [rows], Expr::all(same.collect())).into_expr(Subquery::Exists))
     }
 
     /// Walks `RETURNING`. Each `*` is spelled out, because the stored table may have gained a column.

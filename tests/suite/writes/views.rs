@@ -4,12 +4,30 @@ use rowguard::Principal;
 
 use crate::support::{Database, outcome};
 
-#[tokio::test]
-async fn a_condition_that_could_quote_a_row_behind_the_view_is_refused() {
+async fn database() -> Database {
     let setup = "create table note (id int primary key, owner int, body text);
                  insert into note values (1, 1, '5'), (2, 2, 'secret');
                  create view own_note as select * from note where owner in (select generate_series(1, 1))";
-    let database = Database::new(setup).await;
+    Database::new(setup).await
+}
+
+#[tokio::test]
+async fn an_upsert_passes_over_a_row_behind_the_view() {
+    let database = database().await;
+    let rules = "entityManager(Own_note): grant create; entity(Own_note): grant access;";
+    let db = database.secured(rules, Principal::named("ada")).await;
+    for rest in ["", "returning body", "where own_note.body::int = 5"] {
+        for (id, expected) in [(2, "0 rows"), (1, "1 rows")] {
+            let upsert =
+                format!("insert into own_note values ({id}, 1, 'x') on conflict (id) do update set owner = 1 {rest}");
+            assert_eq!(outcome(&db, &upsert).await, expected, "{upsert}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_condition_that_could_quote_a_row_behind_the_view_is_refused() {
+    let database = database().await;
     let db = database.secured("entity(Own_note): grant access, delete;", Principal::named("ada")).await;
     for statement in ["update own_note set owner = 1", "delete from own_note"] {
         let refused = outcome(&db, &format!("{statement} where body::int = 5")).await;
