@@ -58,6 +58,8 @@ pub(crate) struct Entity {
     pub policy_set: Option<Word>,
     pub key: Vec<Word>,
     pub fields: BTreeMap<Word, Word>,
+    /// For columns of SQLite's, what they hold where their declared type does not say.
+    pub types: BTreeMap<Word, Word>,
     pub relations: BTreeMap<Word, Relation>,
 }
 

@@ -39,7 +39,7 @@ pub use analysis::{Explanation, RuleOutcome, RuleTrace};
 #[doc(hidden)]
 pub use cli::main as __main;
 pub use context::SecurityContext;
-pub use db::{Database, Securable, SecuredConnection, SecuredPool, SecuredTransaction};
+pub use db::{Backend, Database, Securable, SecuredConnection, SecuredPool, SecuredTransaction};
 #[cfg(feature = "sea-orm")]
 pub use db::{SecuredDatabase, SecuredDatabaseTransaction};
 pub use guard::Guard;

@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use chrono::{DateTime, Utc};
-use sqlx::PgPool;
 
-use crate::db::{self, Database};
+use crate::db::{AnyPool, Database};
 use crate::policy::{Options, Policy, Principal};
 use crate::rewrite::Cache;
 use crate::{Domain, Language, Obligation, PolicyError, PolicySource, SecurityContext};
@@ -52,7 +51,7 @@ pub struct SecurityManager(pub(crate) Arc<Shared>);
 pub(crate) struct Shared {
     pub engine: ArcSwap<Engine>,
     pub options: Options,
-    pub pool: Option<PgPool>,
+    pub pool: Option<AnyPool>,
     /// Keeps a slow reload from replacing the result of a later one.
     reloading: tokio::sync::Mutex<()>,
 }
@@ -115,9 +114,9 @@ impl fmt::Debug for SecurityManager {
     }
 }
 
-async fn compile(options: &Options, pool: Option<&PgPool>) -> Result<Policy, LoadError> {
+async fn compile(options: &Options, pool: Option<&AnyPool>) -> Result<Policy, LoadError> {
     let catalog = match pool {
-        Some(pool) => Some(db::read_catalog(pool).await?),
+        Some(pool) => Some(pool.read_catalog().await?),
         None => None,
     };
     Ok(Policy::compile(options, catalog)?)
@@ -184,8 +183,8 @@ impl SecurityManagerBuilder {
     /// Reads the policy, and binds it to the database's catalog.
     pub async fn load(self, database: &impl Database) -> Result<SecurityManager, LoadError> {
         let pool = database.pool()?;
-        let policy = compile(&self.0, Some(pool)).await?;
-        Ok(self.manage(policy, Some(pool.clone())))
+        let policy = compile(&self.0, Some(&pool)).await?;
+        Ok(self.manage(policy, Some(pool)))
     }
 
     /// Reads the policy for checks in memory. Entities and fields are not verified, and every statement is refused.
@@ -201,7 +200,7 @@ impl SecurityManagerBuilder {
         Ok(self.manage(policy, None))
     }
 
-    fn manage(self, policy: Policy, pool: Option<PgPool>) -> SecurityManager {
+    fn manage(self, policy: Policy, pool: Option<AnyPool>) -> SecurityManager {
         SecurityManager(Arc::new(Shared {
             engine: ArcSwap::new(Engine::new(policy)),
             options: self.0,

@@ -40,9 +40,9 @@ impl<'m> Rows<'m> {
         let sql =
             logic(&mut translator, &Row { table: self.table, alias: ALIAS.into(), stored: true }).sql(Shape::Filter);
         let values = translator.assumptions.values(&evaluator).unwrap_or_default();
-        self.conditions.push(Printer::expression(&sql).fill(|place| {
+        self.conditions.push(Printer::expression(&sql, model.dialect).fill(|place| {
             let known = translator.assumptions.input_at(place).zip(values.get(place).and_then(Option::as_ref));
-            known.map(|(input, value)| input.inlined(value)).unwrap_or_default()
+            known.map(|(input, value)| input.inlined(value, model.dialect)).unwrap_or_default()
         }));
         Expr::Input(self.conditions.len() - 1).is("TRUE")
     }
@@ -61,7 +61,7 @@ impl<'m> Rows<'m> {
 
     /// Each value as text.
     pub async fn fetch(&self, query: Query, database: &mut PgConnection) -> sqlx::Result<Vec<Vec<Option<String>>>> {
-        let sql = Printer::expression(&query.into_expr(Subquery::Scalar))
+        let sql = Printer::expression(&query.into_expr(Subquery::Scalar), self.model.dialect)
             .fill(|place| self.conditions.get(place).cloned().unwrap_or_default());
         let rows = sqlx::raw_sql(AssertSqlSafe(sql)).fetch_all(database).await?;
         rows.iter().map(|row| (0..row.len()).map(|place| row.try_get_unchecked(place)).collect()).collect()

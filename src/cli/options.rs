@@ -13,7 +13,7 @@ use sqlx::{ConnectOptions, Connection, PgPool, PgTransaction};
 use super::output::Format;
 use super::{Failure, Outcome};
 use crate::analysis::persona::Persona;
-use crate::db::read_catalog;
+use crate::db::AnyPool;
 use crate::model::{Catalog, snapshot};
 use crate::{Language, PolicyError, PolicySource, Principal, SecurityManager, SecurityManagerBuilder, text};
 
@@ -141,7 +141,7 @@ impl Options {
 
     pub async fn live_schema(&self) -> Outcome<(Catalog, PgPool)> {
         let pool = connect(&self.database_url().ok_or_else(|| Failure::Usage(NO_DATABASE.into()))?).await?;
-        Ok((read_catalog(&pool).await?, pool))
+        Ok((AnyPool::Postgres(pool.clone()).read_catalog().await?, pool))
     }
 }
 
@@ -157,7 +157,7 @@ impl Schema {
     pub async fn read(url: Option<&str>, source: &PolicySource) -> Outcome<Self> {
         let Some(url) = url else { return Ok(Self { catalog: snapshot::read(source)?, pool: None }) };
         let pool = connect(url).await?;
-        Ok(Self { catalog: Some(read_catalog(&pool).await?), pool: Some(pool) })
+        Ok(Self { catalog: Some(AnyPool::Postgres(pool.clone()).read_catalog().await?), pool: Some(pool) })
     }
 
     pub fn catalog(&self) -> Outcome<&Catalog> {

@@ -1,32 +1,34 @@
 //! Asking before acting.
 
-use serde::Serialize;
-use sqlx::{Executor, Postgres, Row};
+use std::sync::Arc;
 
-use super::sender::{Outgoing, Sender};
-use super::{SecuredConnection, SecuredPool};
+use futures_util::{TryStreamExt, future};
+use serde::Serialize;
+
+use super::driver::Wire;
+use super::sender::Sender;
+use super::{Backend, SecuredConnection, SecuredPool};
 use crate::policy::Evaluator;
 use crate::rewrite::{Action, Question};
 
+pub(super) type Answers = Vec<Vec<bool>>;
+
 impl Sender {
-    pub async fn ask(
-        self,
-        executor: impl Executor<'_, Database = Postgres>,
-        question: Question<'_>,
-    ) -> Result<Vec<Vec<bool>>, sqlx::Error> {
-        let Some(login) = self.session.login() else {
+    pub async fn ask<DB: Backend>(self, wire: Wire<'_, DB>, question: Question<'_>) -> Result<Answers, sqlx::Error> {
+        let Some(login) = self.login_on::<DB>()? else {
             tracing::info!(target: "rowguard", "granted a privileged check");
             return Ok(vec![vec![true; question.actions.len()]; question.keys.len()]);
         };
-        let outgoing = {
+        let steps = {
             let evaluator = Evaluator::new(login);
             let (secured, keys) =
                 question.query(&evaluator, &self.circumstances(1)).map_err(|refusal| self.refused(refusal))?;
-            let mut outgoing = Outgoing::with_text(keys)?;
-            outgoing.replace(&secured, &secured.values(&evaluator).unwrap_or_default())?;
-            outgoing
+            let (values, secured) = (secured.values(&evaluator).unwrap_or_default(), Arc::new(secured));
+            let outgoing = DB::bound(String::new(), sea_query::Values(vec![keys.into()]))?;
+            DB::send_secured(wire, outgoing, (&secured, &values), self.new_keys.clone())?
         };
-        executor.fetch_all(outgoing).await?.iter().map(|row| row.try_get(0)).collect()
+        let answers = |row: DB::Row| Ok(DB::truths(&row)?.into_iter().skip(1).collect());
+        steps.try_filter_map(|step| future::ready(step.right().map(answers).transpose())).try_collect().await
     }
 }
 
@@ -44,8 +46,8 @@ pub(super) fn question<'q>(
 
 /// Adds `may` and `may_each` to a handle that has a method `ask`.
 macro_rules! asking {
-    ($handle:ty, $error:ty $(, $mutable:tt)?) => {
-        impl $handle {
+    ($(<$database:ident>)? for $handle:ty, $error:ty $(, $mutable:tt)?) => {
+        impl$(<$database: Backend>)? $handle {
             /// Whether the principal may take the action on the row with this key. No, if it is hidden or missing.
             ///
             /// The answer leaves out `save` rules, which depend on the new values.
@@ -69,18 +71,18 @@ macro_rules! asking {
 #[cfg(feature = "sea-orm")]
 pub(super) use asking;
 
-asking!(SecuredPool, sqlx::Error);
-asking!(SecuredConnection<'_>, sqlx::Error, mut);
+asking!(<DB> for SecuredPool<DB>, sqlx::Error);
+asking!(<DB> for SecuredConnection<'_, DB>, sqlx::Error, mut);
 
-impl SecuredPool {
-    pub(super) async fn ask(&self, question: Question<'_>) -> Result<Vec<Vec<bool>>, sqlx::Error> {
+impl<DB: Backend> SecuredPool<DB> {
+    async fn ask(&self, question: Question<'_>) -> Result<Answers, sqlx::Error> {
         let (sender, pool) = self.parts();
         sender.ask(pool, question).await
     }
 }
 
-impl SecuredConnection<'_> {
-    pub(super) async fn ask(&mut self, question: Question<'_>) -> Result<Vec<Vec<bool>>, sqlx::Error> {
+impl<DB: Backend> SecuredConnection<'_, DB> {
+    async fn ask(&mut self, question: Question<'_>) -> Result<Answers, sqlx::Error> {
         let (sender, connection) = self.parts();
         sender.ask(connection, question).await
     }

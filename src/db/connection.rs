@@ -2,33 +2,45 @@
 
 use std::fmt;
 use std::ops::{Deref, DerefMut};
-use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use sqlx::pool::PoolConnection;
-use sqlx::{Connection, PgConnection, Postgres, SqlSafeStr, SqlStr, Transaction};
+use sqlx::{Connection, Postgres, SqlSafeStr, SqlStr, Transaction};
 
+use super::Backend;
+use super::driver::Wire;
+use super::new_keys::NewKeys;
 use super::sealed::Secure;
 use super::sender::Sender;
-use super::wire::Wire;
-use crate::context::Session;
 use crate::{Refusal, SecurityContext};
 
-pub(super) enum Held<'c> {
-    Borrowed(&'c mut PgConnection),
-    Pooled(PoolConnection<Postgres>),
-    Transaction(Transaction<'c, Postgres>),
+pub(super) enum Held<'c, DB: Backend> {
+    Borrowed(&'c mut DB::Connection),
+    Pooled(PoolConnection<DB>),
+    Transaction(Transaction<'c, DB>, Level),
+}
+
+/// The new keys of a transaction or savepoint. They go when it is dropped, as its rows do.
+pub(super) struct Level {
+    keys: NewKeys,
+    committed: bool,
+}
+
+impl Drop for Level {
+    fn drop(&mut self) {
+        self.keys.end(self.committed);
+    }
 }
 
 /// A connection that runs statements as one principal. `&mut SecuredConnection` is a sqlx `Executor`.
-pub struct SecuredConnection<'c> {
+pub struct SecuredConnection<'c, DB: Backend = Postgres> {
     context: SecurityContext,
-    /// Within a transaction, the policy that it began with.
-    pinned: Option<Arc<Session>>,
-    held: Held<'c>,
+    /// Within a transaction, the policy that it began with and its new rows.
+    pinned: Option<Sender>,
+    held: Held<'c, DB>,
 }
 
-impl<'c> Secure for &'c mut PgConnection {
+impl<'c> Secure for &'c mut sqlx::PgConnection {
     type Handle = SecuredConnection<'c>;
 
     fn secure(self, context: &SecurityContext) -> Self::Handle {
@@ -36,48 +48,54 @@ impl<'c> Secure for &'c mut PgConnection {
     }
 }
 
-impl<'c> Secure for &'c mut PoolConnection<Postgres> {
-    type Handle = SecuredConnection<'c>;
+#[cfg(feature = "sqlite")]
+impl<'c> Secure for &'c mut sqlx::SqliteConnection {
+    type Handle = SecuredConnection<'c, sqlx::Sqlite>;
 
     fn secure(self, context: &SecurityContext) -> Self::Handle {
-        (&mut **self).secure(context)
+        SecuredConnection::new(context, Held::Borrowed(self))
     }
 }
 
-impl<'c> Secure for &'c mut Transaction<'_, Postgres> {
-    type Handle = SecuredConnection<'c>;
+impl<'c, DB: Backend> Secure for &'c mut PoolConnection<DB> {
+    type Handle = SecuredConnection<'c, DB>;
 
     fn secure(self, context: &SecurityContext) -> Self::Handle {
-        (&mut **self).secure(context)
+        SecuredConnection::new(context, Held::Borrowed(&mut **self))
     }
 }
 
-impl Held<'_> {
-    fn connection(&mut self) -> &mut PgConnection {
+impl<'c, DB: Backend> Secure for &'c mut Transaction<'_, DB> {
+    type Handle = SecuredConnection<'c, DB>;
+
+    fn secure(self, context: &SecurityContext) -> Self::Handle {
+        SecuredConnection::new(context, Held::Borrowed(&mut **self))
+    }
+}
+
+impl<DB: Backend> Held<'_, DB> {
+    fn connection(&mut self) -> &mut DB::Connection {
         match self {
             Self::Borrowed(connection) => connection,
             Self::Pooled(connection) => connection,
-            Self::Transaction(transaction) => transaction,
+            Self::Transaction(transaction, _) => transaction,
         }
     }
 }
 
-impl<'c> SecuredConnection<'c> {
-    pub(super) fn new(context: &SecurityContext, mut held: Held<'c>) -> Self {
+impl<'c, DB: Backend> SecuredConnection<'c, DB> {
+    pub(super) fn new(context: &SecurityContext, mut held: Held<'c, DB>) -> Self {
         Self {
             context: context.clone(),
-            pinned: held.connection().is_in_transaction().then(|| context.session()),
+            pinned: held.connection().is_in_transaction().then(|| Sender::for_a_transaction(context.session())),
             held,
         }
     }
 
-    pub(super) fn parts(&mut self) -> (Sender, Wire<'_>) {
-        let sender = Sender {
-            in_transaction: self.pinned.is_some(),
-            session: self.pinned.clone().unwrap_or_else(|| self.context.session()),
-        };
+    pub(super) fn parts(&mut self) -> (Sender, Wire<'_, DB>) {
+        let sender = self.pinned.clone().unwrap_or_else(|| Sender::outside_a_transaction(self.context.session()));
         match &mut self.held {
-            Held::Borrowed(connection) => (sender, Wire::Lent(connection)),
+            Held::Borrowed(connection) => (sender, Wire::Lent(&mut **connection)),
             held => (sender, Wire::Own(held.connection())),
         }
     }
@@ -90,7 +108,7 @@ impl<'c> SecuredConnection<'c> {
     /// Runs `work` in a transaction or savepoint, which commits unless `work` fails, as sqlx's method of this name does.
     pub async fn transaction<F, T, E>(&mut self, work: F) -> Result<T, E>
     where
-        F: for<'t> FnOnce(&'t mut SecuredTransaction<'_>) -> BoxFuture<'t, Result<T, E>>,
+        F: for<'t> FnOnce(&'t mut SecuredTransaction<'_, DB>) -> BoxFuture<'t, Result<T, E>>,
         E: From<sqlx::Error>,
     {
         let mut transaction = self.begin().await?;
@@ -103,12 +121,12 @@ impl<'c> SecuredConnection<'c> {
     }
 
     /// Begins a transaction, or within one a savepoint.
-    pub async fn begin(&mut self) -> Result<SecuredTransaction<'_>, sqlx::Error> {
+    pub async fn begin(&mut self) -> Result<SecuredTransaction<'_, DB>, sqlx::Error> {
         Ok(SecuredTransaction::new(&self.context, self.held.connection().begin().await?, self.pinned.clone()))
     }
 
     /// Begins a transaction with a statement such as `BEGIN ISOLATION LEVEL SERIALIZABLE`.
-    pub async fn begin_with(&mut self, statement: impl SqlSafeStr) -> Result<SecuredTransaction<'_>, sqlx::Error> {
+    pub async fn begin_with(&mut self, statement: impl SqlSafeStr) -> Result<SecuredTransaction<'_, DB>, sqlx::Error> {
         Ok(SecuredTransaction::new(
             &self.context,
             self.held.connection().begin_with(only_begins(statement)?).await?,
@@ -117,7 +135,7 @@ impl<'c> SecuredConnection<'c> {
     }
 }
 
-impl fmt::Debug for SecuredConnection<'_> {
+impl<DB: Backend> fmt::Debug for SecuredConnection<'_, DB> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SecuredConnection").field("context", &self.context).finish_non_exhaustive()
     }
@@ -125,34 +143,36 @@ impl fmt::Debug for SecuredConnection<'_> {
 
 /// A transaction or savepoint that runs statements as one principal. Run them on `&mut *transaction`.
 ///
-/// It rolls back when it is dropped. A denial by the database aborts it, as any failed statement does; to carry
+/// It rolls back when it is dropped. In Postgres a denial by the database aborts it, as any failed statement does; to carry
 /// on after one, run the write in a savepoint.
 #[derive(Debug)]
-pub struct SecuredTransaction<'c>(SecuredConnection<'c>);
+pub struct SecuredTransaction<'c, DB: Backend = Postgres>(SecuredConnection<'c, DB>);
 
-impl<'c> SecuredTransaction<'c> {
-    pub(super) fn new(
-        context: &SecurityContext,
-        transaction: Transaction<'c, Postgres>,
-        outer: Option<Arc<Session>>,
-    ) -> Self {
-        let pinned = Some(outer.unwrap_or_else(|| context.session()));
-        Self(SecuredConnection { context: context.clone(), pinned, held: Held::Transaction(transaction) })
+impl<'c, DB: Backend> SecuredTransaction<'c, DB> {
+    pub(super) fn new(context: &SecurityContext, transaction: Transaction<'c, DB>, outer: Option<Sender>) -> Self {
+        let sender = outer.unwrap_or_else(|| Sender::for_a_transaction(context.session()));
+        let keys = sender.new_keys.clone().unwrap_or_default();
+        keys.begin();
+        let held = Held::Transaction(transaction, Level { keys, committed: false });
+        Self(SecuredConnection { context: context.clone(), pinned: Some(sender), held })
     }
 
     /// Commits the transaction, or releases the savepoint.
     pub async fn commit(self) -> Result<(), sqlx::Error> {
-        self.into_inner()?.commit().await
+        let (transaction, mut level) = self.into_inner()?;
+        transaction.commit().await?;
+        level.committed = true;
+        Ok(())
     }
 
     /// Rolls back the transaction, or to the savepoint.
     pub async fn rollback(self) -> Result<(), sqlx::Error> {
-        self.into_inner()?.rollback().await
+        self.into_inner()?.0.rollback().await
     }
 
-    fn into_inner(self) -> Result<Transaction<'c, Postgres>, sqlx::Error> {
+    fn into_inner(self) -> Result<(Transaction<'c, DB>, Level), sqlx::Error> {
         match self.0.held {
-            Held::Transaction(transaction) => Ok(transaction),
+            Held::Transaction(transaction, level) => Ok((transaction, level)),
             Held::Borrowed(_) | Held::Pooled(_) => {
                 Err(sqlx::Error::InvalidArgument("the transaction's connection was replaced".into()))
             }
@@ -160,15 +180,15 @@ impl<'c> SecuredTransaction<'c> {
     }
 }
 
-impl<'c> Deref for SecuredTransaction<'c> {
-    type Target = SecuredConnection<'c>;
+impl<'c, DB: Backend> Deref for SecuredTransaction<'c, DB> {
+    type Target = SecuredConnection<'c, DB>;
 
     fn deref(&self) -> &Self::Target {
         &self.0
     }
 }
 
-impl DerefMut for SecuredTransaction<'_> {
+impl<DB: Backend> DerefMut for SecuredTransaction<'_, DB> {
     fn deref_mut(&mut self) -> &mut Self::Target {
         &mut self.0
     }
@@ -176,23 +196,8 @@ impl DerefMut for SecuredTransaction<'_> {
 
 /// sqlx would run any text that is given to `begin_with`.
 pub(super) fn only_begins(statement: impl SqlSafeStr) -> Result<SqlStr, Refusal> {
-    const WORDS: &[&str] = &[
-        "begin",
-        "start",
-        "work",
-        "transaction",
-        "isolation",
-        "level",
-        "serializable",
-        "repeatable",
-        "read",
-        "committed",
-        "uncommitted",
-        "write",
-        "only",
-        "not",
-        "deferrable",
-    ];
+    const WORDS: &str = "begin start work transaction isolation level serializable repeatable read committed \
+        uncommitted write only not deferrable deferred immediate exclusive";
     let statement = statement.into_sql_str();
     let mut words = statement
         .as_str()
@@ -200,7 +205,7 @@ pub(super) fn only_begins(statement: impl SqlSafeStr) -> Result<SqlStr, Refusal>
         .trim_end_matches(';')
         .split([' ', '\t', '\n', '\r', ','])
         .filter(|word| !word.is_empty());
-    if words.all(|word| WORDS.iter().any(|known| known.eq_ignore_ascii_case(word))) {
+    if words.all(|word| WORDS.split(' ').any(|known| known.eq_ignore_ascii_case(word))) {
         return Ok(statement);
     }
     Err(Refusal::unsupported("a text that does more than begin a transaction", "send the rest on the transaction"))

@@ -4,18 +4,9 @@ use std::borrow::Cow;
 use std::error::Error;
 
 use sqlx::error::{DatabaseError, ErrorKind};
-use sqlx::postgres::PgDatabaseError;
 
-use crate::rewrite::{Denial, Secured};
+use crate::rewrite::Denial;
 use crate::sql::Refusal;
-
-/// The SQLSTATE of the failed cast by which a check stops a statement.
-const INVALID_TEXT: &str = "22P02";
-const EXCLUSION_VIOLATION: &str = "23P01";
-/// Violations whose detail is "Failing row contains …".
-const QUOTING_THE_ROW: &[&str] = &["23502", "23514", "44000"];
-/// Violations whose detail is "Key (a, b)=(1, 2) …".
-const QUOTING_A_KEY: &[&str] = &["23001", "23503", "23505"];
 
 macro_rules! as_any_error {
     () => {
@@ -32,6 +23,8 @@ macro_rules! as_any_error {
         }
     };
 }
+
+pub(super) use as_any_error;
 
 macro_rules! database_error {
     ($error:ident, $code:literal) => {
@@ -72,72 +65,4 @@ fn find<'e, T: DatabaseError>(error: &'e (dyn Error + 'static)) -> Option<&'e T>
         return find(error);
     }
     error.downcast_ref().or_else(|| find(error.source()?))
-}
-
-/// A constraint violation without the detail that quotes the row.
-#[derive(thiserror::Error)]
-#[error("{}", .0.message())]
-struct Concealed(Box<dyn DatabaseError>);
-
-impl std::fmt::Debug for Concealed {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Concealed").field("code", &self.code()).field("message", &self.message()).finish()
-    }
-}
-
-impl DatabaseError for Concealed {
-    fn message(&self) -> &str {
-        self.0.message()
-    }
-
-    fn code(&self) -> Option<Cow<'_, str>> {
-        self.0.code()
-    }
-
-    fn constraint(&self) -> Option<&str> {
-        self.0.constraint()
-    }
-
-    fn table(&self) -> Option<&str> {
-        self.0.table()
-    }
-
-    fn kind(&self) -> ErrorKind {
-        self.0.kind()
-    }
-
-    as_any_error!();
-}
-
-/// The error that the caller gets for one that the database gave for `statement`.
-pub(super) fn translate(
-    error: sqlx::Error,
-    statement: &Secured,
-    denied: impl FnOnce(&Denial) -> sqlx::Error,
-) -> sqlx::Error {
-    let sqlx::Error::Database(cause) = error else { return error };
-    if let Some(denial) = statement.denial(cause.message()).filter(|_| cause.code().as_deref() == Some(INVALID_TEXT)) {
-        return denied(denial);
-    }
-    let conceal = cause.try_downcast_ref().is_some_and(|cause| may_quote_what_is_hidden(cause, statement));
-    sqlx::Error::Database(if conceal { Box::new(Concealed(cause)) } else { cause })
-}
-
-fn may_quote_what_is_hidden(error: &PgDatabaseError, statement: &Secured) -> bool {
-    // An error with a context comes from a cascade or a trigger, and so may be about any row.
-    let row_has_secrets = statement.conceals_detail || error.r#where().is_some();
-    match error.code() {
-        // It quotes the other row.
-        EXCLUSION_VIOLATION => true,
-        code if QUOTING_THE_ROW.contains(&code) => row_has_secrets,
-        // SeaORM's `sql_err` knows only the driver's own error, so the common case keeps it.
-        code if QUOTING_A_KEY.contains(&code) => row_has_secrets && !error.detail().is_some_and(quotes_one_column),
-        _ => false,
-    }
-}
-
-/// Whether the key is a plain column. A wider one, or an expression, may hold fields that the statement left alone.
-fn quotes_one_column(detail: &str) -> bool {
-    let columns = detail.split_once(")=(").and_then(|(before, _)| before.split_once('('));
-    columns.is_some_and(|(_, columns)| !columns.contains([',', '(']))
 }

@@ -1,62 +1,70 @@
 //! Makes the handles sqlx executors.
 
 use futures_util::future::BoxFuture;
-use futures_util::stream::BoxStream;
-use sqlx::postgres::{PgRow, PgStatement, PgTypeInfo};
-use sqlx::{Describe, Execute, Executor, Postgres, SqlStr};
+use sqlx::{Describe, Error, Execute, Executor, SqlStr};
 
-use super::sender::Step;
-use super::wire::first_row;
-use super::{SecuredConnection, SecuredPool};
+use super::driver::{Steps, Wire, first_row};
+use super::{Backend, SecuredConnection, SecuredPool};
 
 /// `$handle` has a method `parts`, which gives its sender and its wire.
 macro_rules! executor {
     ($handle:ty) => {
-        impl<'c> Executor<'c> for $handle {
-            type Database = Postgres;
+        impl<'c, DB: Backend> Executor<'c> for $handle {
+            type Database = DB;
 
-            fn fetch_many<'e, 'q: 'e, E>(self, query: E) -> BoxStream<'e, Result<Step, sqlx::Error>>
+            fn fetch_many<'e, 'q: 'e, E>(self, query: E) -> Steps<'e, DB>
             where
                 'c: 'e,
-                E: 'q + Execute<'q, Postgres>,
+                E: 'q + Execute<'q, DB>,
             {
                 let (sender, wire) = self.parts();
                 sender.steps(wire, query)
             }
 
-            fn fetch_optional<'e, 'q: 'e, E>(self, query: E) -> BoxFuture<'e, Result<Option<PgRow>, sqlx::Error>>
+            fn fetch_optional<'e, 'q: 'e, E>(self, query: E) -> BoxFuture<'e, Result<Option<DB::Row>, Error>>
             where
                 'c: 'e,
-                E: 'q + Execute<'q, Postgres>,
+                E: 'q + Execute<'q, DB>,
             {
-                let (sender, wire) = self.parts();
-                Box::pin(first_row(sender.steps(wire, query)))
+                Box::pin(first_row::<DB>(self.fetch_many(query)))
             }
 
             fn prepare_with<'e>(
                 self,
                 sql: SqlStr,
-                parameters: &'e [PgTypeInfo],
-            ) -> BoxFuture<'e, Result<PgStatement, sqlx::Error>>
+                parameters: &'e [DB::TypeInfo],
+            ) -> BoxFuture<'e, Result<DB::Statement, Error>>
             where
                 'c: 'e,
             {
                 let (sender, wire) = self.parts();
-                Box::pin(async move { wire.prepare_with(sender.describable(sql)?, parameters).await })
+                Box::pin(async move {
+                    let sql = sender.describable::<DB>(sql)?;
+                    match wire {
+                        Wire::Pool(pool) => DB::prepare(&mut *pool.acquire().await?, sql, parameters).await,
+                        Wire::Own(connection) | Wire::Lent(connection) => {
+                            DB::prepare(connection, sql, parameters).await
+                        }
+                    }
+                })
             }
 
-            fn describe<'e>(self, sql: SqlStr) -> BoxFuture<'e, Result<Describe<Postgres>, sqlx::Error>>
+            fn describe<'e>(self, sql: SqlStr) -> BoxFuture<'e, Result<Describe<DB>, Error>>
             where
                 'c: 'e,
             {
                 let (sender, wire) = self.parts();
-                Box::pin(async move { wire.describe(sender.describable(sql)?).await })
+                Box::pin(async move {
+                    let sql = sender.describable::<DB>(sql)?;
+                    match wire {
+                        Wire::Pool(pool) => DB::describe(&mut *pool.acquire().await?, sql).await,
+                        Wire::Own(connection) | Wire::Lent(connection) => DB::describe(connection, sql).await,
+                    }
+                })
             }
         }
     };
 }
 
-executor!(&'c SecuredPool);
-executor!(&'c mut SecuredConnection<'_>);
-#[cfg(feature = "sea-orm")]
-executor!(&'c super::SecuredDatabase);
+executor!(&'c SecuredPool<DB>);
+executor!(&'c mut SecuredConnection<'_, DB>);

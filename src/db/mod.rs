@@ -1,19 +1,23 @@
 //! The secured handles: sqlx executors and SeaORM connections that send only what the rewriter made.
 
-mod arguments;
+mod any;
 mod ask;
-mod catalog;
 mod connection;
+mod driver;
 mod error;
 mod executor;
+mod new_keys;
 #[cfg(feature = "sea-orm")]
 mod orm;
 mod pool;
+mod postgres;
 mod sender;
-mod wire;
+#[cfg(feature = "sqlite")]
+mod sqlite;
 
-pub(crate) use catalog::read_catalog;
+pub(crate) use any::AnyPool;
 pub use connection::{SecuredConnection, SecuredTransaction};
+pub use driver::Backend;
 #[cfg(all(feature = "sea-orm", feature = "web"))]
 pub(crate) use orm::orm_error_in;
 #[cfg(feature = "sea-orm")]
@@ -30,27 +34,28 @@ pub(crate) mod sealed {
 
         fn secure(self, context: &SecurityContext) -> Self::Handle;
     }
+}
 
-    pub trait Pooled {
-        fn pool(&self) -> Result<&sqlx::PgPool, sqlx::Error>;
-    }
+pub(crate) trait Pooled {
+    fn pool(&self) -> Result<AnyPool, sqlx::Error>;
 }
 
 /// What [`SecurityContext::secure`] takes.
 ///
 /// | given | handle |
 /// |---|---|
-/// | `&PgPool` | [`SecuredPool`] |
-/// | `&mut PgConnection`, `&mut Transaction`, `&mut PoolConnection` | [`SecuredConnection`] |
+/// | `&PgPool`, `&SqlitePool` | [`SecuredPool`] |
+/// | `&mut PgConnection`, `&mut SqliteConnection`, `&mut Transaction`, `&mut PoolConnection` | [`SecuredConnection`] |
 /// | SeaORM's `&DatabaseConnection` | `SecuredDatabase` |
 pub trait Securable: sealed::Secure {}
 
 impl<T: sealed::Secure> Securable for T {}
 
-/// A database to read the catalog from: a `PgPool`, or SeaORM's `DatabaseConnection`.
-pub trait Database: sealed::Pooled + Sync {}
+/// A database to read the catalog from: a `PgPool`, a `SqlitePool`, or SeaORM's `DatabaseConnection`.
+#[expect(private_bounds, reason = "only this crate can add a database")]
+pub trait Database: Pooled + Sync {}
 
-impl<T: sealed::Pooled + Sync> Database for T {}
+impl<T: Pooled + Sync> Database for T {}
 
 impl SecurityContext {
     /// A handle that runs statements as this principal. Use it wherever the pool or connection was used.

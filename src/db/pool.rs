@@ -1,43 +1,54 @@
 //! The secured handle on a sqlx pool.
 
-use sea_query::PostgresQueryBuilder;
+use std::fmt;
+
 use sea_query_sqlx::SqlxBinder;
-use sqlx::postgres::{PgQueryResult, PgRow};
-use sqlx::{AssertSqlSafe, PgPool, SqlSafeStr};
+use sqlx::{Executor, Pool, Postgres, SqlSafeStr};
 
 use super::connection::{Held, only_begins};
-use super::sealed::{Pooled, Secure};
+use super::driver::Wire;
+use super::sealed::Secure;
 use super::sender::Sender;
-use super::wire::Wire;
-use super::{SecuredConnection, SecuredTransaction};
+use super::{AnyPool, Backend, Pooled, SecuredConnection, SecuredTransaction};
 use crate::SecurityContext;
 
-/// A pool that runs statements as one principal. `&SecuredPool` is a sqlx `Executor`, as `&PgPool` is.
+/// A pool that runs statements as one principal. `&SecuredPool` is a sqlx `Executor`, as `&PgPool` and `&SqlitePool` are.
 ///
 /// It is cheap to make and to clone. Each statement uses the policy that is in force when it is sent.
-#[derive(Clone, Debug)]
-pub struct SecuredPool {
+pub struct SecuredPool<DB: Backend = Postgres> {
     context: SecurityContext,
-    pub(super) pool: PgPool,
+    pub(super) pool: Pool<DB>,
 }
 
-impl Secure for &PgPool {
-    type Handle = SecuredPool;
+impl<DB: Backend> Clone for SecuredPool<DB> {
+    fn clone(&self) -> Self {
+        self.pool.secure(&self.context)
+    }
+}
 
-    fn secure(self, context: &SecurityContext) -> SecuredPool {
+impl<DB: Backend> fmt::Debug for SecuredPool<DB> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SecuredPool").field("context", &self.context).finish_non_exhaustive()
+    }
+}
+
+impl<DB: Backend> Secure for &Pool<DB> {
+    type Handle = SecuredPool<DB>;
+
+    fn secure(self, context: &SecurityContext) -> SecuredPool<DB> {
         SecuredPool { context: context.clone(), pool: self.clone() }
     }
 }
 
-impl Pooled for PgPool {
-    fn pool(&self) -> Result<&PgPool, sqlx::Error> {
-        Ok(self)
+impl<DB: Backend> Pooled for Pool<DB> {
+    fn pool(&self) -> Result<AnyPool, sqlx::Error> {
+        Ok(DB::erased(self))
     }
 }
 
-impl SecuredPool {
-    pub(super) fn parts(&self) -> (Sender, Wire<'_>) {
-        (Sender { session: self.context.session(), in_transaction: false }, Wire::Pool(&self.pool))
+impl<DB: Backend> SecuredPool<DB> {
+    pub(super) fn parts(&self) -> (Sender, Wire<'_, DB>) {
+        (Sender::outside_a_transaction(self.context.session()), Wire::Pool(&self.pool))
     }
 
     /// The context that the handle was made from.
@@ -46,30 +57,28 @@ impl SecuredPool {
     }
 
     /// Takes a connection from the pool. Run statements on `&mut *connection`.
-    pub async fn acquire(&self) -> Result<Box<SecuredConnection<'static>>, sqlx::Error> {
+    pub async fn acquire(&self) -> Result<Box<SecuredConnection<'static, DB>>, sqlx::Error> {
         Ok(Box::new(SecuredConnection::new(&self.context, Held::Pooled(self.pool.acquire().await?))))
     }
 
     /// Begins a transaction, which keeps the policy that is in force now.
-    pub async fn begin(&self) -> Result<SecuredTransaction<'static>, sqlx::Error> {
+    pub async fn begin(&self) -> Result<SecuredTransaction<'static, DB>, sqlx::Error> {
         Ok(SecuredTransaction::new(&self.context, self.pool.begin().await?, None))
     }
 
     /// Begins a transaction with a statement such as `BEGIN ISOLATION LEVEL SERIALIZABLE`.
-    pub async fn begin_with(&self, statement: impl SqlSafeStr) -> Result<SecuredTransaction<'static>, sqlx::Error> {
+    pub async fn begin_with(&self, statement: impl SqlSafeStr) -> Result<SecuredTransaction<'static, DB>, sqlx::Error> {
         let statement = only_begins(statement)?;
         Ok(SecuredTransaction::new(&self.context, self.pool.begin_with(statement).await?, None))
     }
 
     /// Runs a sea-query statement and returns its rows.
-    pub async fn fetch_statement(&self, statement: &impl SqlxBinder) -> Result<Vec<PgRow>, sqlx::Error> {
-        let (sql, values) = statement.build_sqlx(PostgresQueryBuilder);
-        sqlx::query_with(AssertSqlSafe(sql), values).fetch_all(self).await
+    pub async fn fetch_statement(&self, statement: &impl SqlxBinder) -> Result<Vec<DB::Row>, sqlx::Error> {
+        self.fetch_all(DB::built(statement)?).await
     }
 
     /// Runs a sea-query statement and returns how many rows it changed.
-    pub async fn execute_statement(&self, statement: &impl SqlxBinder) -> Result<PgQueryResult, sqlx::Error> {
-        let (sql, values) = statement.build_sqlx(PostgresQueryBuilder);
-        sqlx::query_with(AssertSqlSafe(sql), values).execute(self).await
+    pub async fn execute_statement(&self, statement: &impl SqlxBinder) -> Result<DB::QueryResult, sqlx::Error> {
+        self.execute(DB::built(statement)?).await
     }
 }

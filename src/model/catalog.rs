@@ -3,8 +3,12 @@
 use serde::ser::Error;
 use serde::{Deserialize, Serialize, Serializer};
 
+use super::Dialect;
+
 #[derive(Clone, Debug, Default, Deserialize)]
 pub(crate) struct Catalog {
+    #[serde(default)]
+    pub dialect: Dialect,
     /// The schemas in which unqualified names are looked up, the system's own among them.
     pub search_path: Vec<String>,
     pub tables: Vec<Table>,
@@ -37,6 +41,12 @@ pub(crate) struct Table {
     pub key_is_deferrable: bool,
     #[serde(serialize_with = "one_on_each_line")]
     pub foreign_keys: Vec<ForeignKey>,
+    /// In SQLite, whether it is `WITHOUT ROWID`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub without_rowid: bool,
+    /// In SQLite, whether a constraint says `ON CONFLICT REPLACE`, `FAIL` or `ROLLBACK`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub resolves_conflicts: bool,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, Eq)]
@@ -46,7 +56,7 @@ pub(crate) enum TableKind {
     Partitioned,
     /// A table with inheritance children, whose rows its constraints do not cover.
     Parent,
-    /// A view, a materialized view or a foreign table.
+    /// A view, a materialized view, a foreign table or a virtual table.
     View,
 }
 
@@ -75,6 +85,12 @@ pub(crate) struct Column {
     /// Whether a plain B-tree index begins with the column.
     #[serde(default, skip_serializing_if = "is_default")]
     pub indexed: bool,
+    /// In SQLite, its collation unless that is `BINARY`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub collation: Option<String>,
+    /// In SQLite, whether it is the `INTEGER PRIMARY KEY`, and so the rowid.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_rowid: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]

@@ -1,6 +1,7 @@
 //! The database as rules see it: entities, their fields, and the relations between them.
 
 pub(crate) mod catalog;
+mod dialect;
 mod lookup;
 mod overrides;
 mod relations;
@@ -17,6 +18,7 @@ use std::ops::{Index, IndexMut};
 use crate::config::Config;
 use crate::text::{Report, name};
 pub(crate) use catalog::{Catalog, Qualified, TableKind};
+pub(crate) use dialect::{Affinity, Dialect, ROWID_NAMES, SQLITE_SCHEMA};
 pub(crate) use lookup::Member;
 pub(crate) use relations::{ForeignKey, Relation, Route};
 pub(crate) use routines::{Routine, Routines, SYSTEM_SCHEMA};
@@ -25,6 +27,7 @@ pub(crate) use types::{TextKind, Type};
 
 #[derive(Debug)]
 pub(crate) struct Model {
+    pub dialect: Dialect,
     search_path: Vec<String>,
     tables: Vec<Table>,
     foreign_keys: Vec<ForeignKey>,
@@ -54,6 +57,13 @@ pub(crate) struct Table {
     pub relations: Vec<RelationId>,
     /// For a link table, its two foreign keys.
     pub link: Option<[ForeignKeyId; 2]>,
+    /// In SQLite, the names of the columns that tell its rows apart; none if there are none to go by.
+    pub identity: Vec<String>,
+    /// In SQLite, whether the identity is the rowid.
+    pub has_rowid: bool,
+    /// In SQLite, whether a constraint has its own way with a conflict, such as deleting the other row.
+    pub resolves_conflicts: bool,
+    dialect: Dialect,
 }
 
 #[derive(Debug)]
@@ -77,6 +87,11 @@ impl Column {
 
     pub fn name(&self) -> &str {
         &self.stored.name
+    }
+
+    /// What SQLite converts its values to.
+    pub fn affinity(&self) -> Affinity {
+        Affinity::of(&self.stored.declared_type)
     }
 }
 
@@ -117,18 +132,30 @@ impl TableId {
 }
 
 impl Table {
-    fn new(stored: catalog::Table) -> Self {
+    fn new(stored: catalog::Table, dialect: Dialect) -> Self {
+        let type_of = |column: &catalog::Column| match dialect {
+            Dialect::Postgres => Type::of(column),
+            Dialect::Sqlite => Type::declared_in_sqlite(&column.declared_type),
+        };
+        let identity = match stored.kind {
+            TableKind::Table if dialect.is_sqlite() => identity_of(&stored),
+            _ => Vec::new(),
+        };
         let columns = stored.columns.into_iter();
         let mut table = Self {
             entity: name::capitalized(&stored.id.name),
             id: stored.id,
             kind: stored.kind,
             rows: stored.rows,
-            columns: columns.map(|stored| Column { ty: Type::of(&stored), aliases: Vec::new(), stored }).collect(),
+            columns: columns.map(|stored| Column { ty: type_of(&stored), aliases: Vec::new(), stored }).collect(),
             key: Vec::new(),
             key_is_unique: !stored.key.is_empty() && !stored.key_is_deferrable && stored.kind != TableKind::Parent,
             relations: Vec::new(),
             link: None,
+            identity,
+            has_rowid: !stored.without_rowid,
+            resolves_conflicts: stored.resolves_conflicts,
+            dialect,
         };
         table.key = table.columns_named(&stored.key).unwrap_or_default();
         table
@@ -138,9 +165,15 @@ impl Table {
         (0..self.columns.len()).map(ColumnId)
     }
 
-    /// The column with exactly this name.
+    pub fn same_name(&self, a: &str, b: &str) -> bool {
+        self.dialect.same_name(a, b)
+    }
+
+    /// The column that a statement means by this name.
     pub fn column(&self, name: &str) -> Option<ColumnId> {
-        self.columns.iter().position(|column| column.name() == name).map(ColumnId)
+        let named = self.columns.iter().position(|column| self.same_name(column.name(), name));
+        let rowid = || self.columns.iter().position(|column| column.stored.is_rowid);
+        named.or_else(|| rowid().filter(|_| self.dialect.is_system_column(name))).map(ColumnId)
     }
 
     fn columns_named(&self, names: &[String]) -> Option<Vec<ColumnId>> {
@@ -148,10 +181,19 @@ impl Table {
     }
 }
 
+fn identity_of(table: &catalog::Table) -> Vec<String> {
+    if table.without_rowid || table.columns.iter().any(|column| column.is_rowid) {
+        return table.key.clone();
+    }
+    let is_free = |name: &&str| table.columns.iter().all(|column| !column.name.eq_ignore_ascii_case(name));
+    ROWID_NAMES.into_iter().find(is_free).map(String::from).into_iter().collect()
+}
+
 impl Model {
     pub fn new(mut catalog: Catalog, config: &Config, report: &mut Report) -> Self {
         let declared: Vec<_> = catalog.tables.iter_mut().map(|table| std::mem::take(&mut table.foreign_keys)).collect();
         let mut model = Self {
+            dialect: catalog.dialect,
             enums: catalog
                 .tables
                 .iter()
@@ -161,7 +203,7 @@ impl Model {
                 .collect(),
             routines: Routines::new(catalog.functions, catalog.operators, &catalog.search_path, config, report),
             search_path: catalog.search_path,
-            tables: catalog.tables.into_iter().map(Table::new).collect(),
+            tables: catalog.tables.into_iter().map(|table| Table::new(table, catalog.dialect)).collect(),
             foreign_keys: Vec::new(),
             relations: Vec::new(),
             by_name: HashMap::new(),
@@ -194,11 +236,12 @@ impl Model {
         (0..self.tables.len()).map(TableId)
     }
 
-    /// The table that a statement means, as Postgres found it under the search path at load.
+    /// The table that a statement means, as the database found it under the search path at load.
     pub fn table(&self, schema: Option<&str>, name: &str) -> Option<TableId> {
         let candidates = self.by_name.get(&name::fold(name))?;
         let within = |schema: &str| {
-            candidates.iter().copied().find(|id| self[*id].id.schema == schema && self[*id].id.name == name)
+            let is_meant = |id: &Qualified| id.schema == schema && self.dialect.same_name(&id.name, name);
+            candidates.iter().copied().find(|id| is_meant(&self[*id].id))
         };
         if let Some(schema) = schema {
             return within(schema);

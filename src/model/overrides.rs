@@ -4,6 +4,9 @@ use super::{ColumnId, ForeignKeyId, Member, Model, RelationId, TableId, Type};
 use crate::config::{self, Config, Word};
 use crate::text::{Diagnostic, Report, name};
 
+const SQLITE_TYPES: &[&str] =
+    &["boolean", "integer", "numeric", "real", "text", "uuid", "date", "time", "timestamp", "timestamptz"];
+
 impl Model {
     pub(super) fn apply_overrides(&mut self, config: &Config, report: &mut Report) {
         // Every table is found before any is renamed, so the order of the entries does not matter.
@@ -15,6 +18,9 @@ impl Model {
             .collect();
         for (name, entity, table) in &entities {
             report.keep(self.rename(config, name, entity, *table));
+            for (column, ty) in &entity.types {
+                report.keep(self.retype(config, *table, column, ty));
+            }
         }
         for linked in [false, true] {
             for (_, entity, table) in &entities {
@@ -74,6 +80,21 @@ impl Model {
         Ok(())
     }
 
+    fn retype(&mut self, config: &Config, table: TableId, column: &Word, ty: &Word) -> Result<(), Diagnostic> {
+        if !self.dialect.is_sqlite() {
+            // The same policy may serve both databases, and Postgres knows its columns' types.
+            return Ok(());
+        }
+        if !SQLITE_TYPES.contains(&ty.as_ref().as_str()) {
+            let help = format!("the types are {}", name::listed(SQLITE_TYPES, "and"));
+            return Err(config.span(ty).error(format!("unknown type `{ty}`")).with_help(help));
+        }
+        for column in self.configured_columns(config, table, std::slice::from_ref(column))? {
+            self[table][column].ty = Type::declared_in_sqlite(ty.as_ref());
+        }
+        Ok(())
+    }
+
     fn relate(
         &mut self,
         config: &Config,
@@ -117,7 +138,9 @@ impl Model {
         }
         for (column, reference) in columns.iter().zip(&references) {
             let (column, reference) = (&self[from][*column], &self[to][*reference]);
-            if column.stored.base_type != reference.stored.base_type && !Type::joinable(&column.ty, &reference.ty) {
+            let alike = column.stored.base_type == reference.stored.base_type
+                || self.dialect.is_sqlite() && column.ty == reference.ty;
+            if !alike && !Type::joinable(&column.ty, &reference.ty) {
                 return Err(config.span(name).error(format!(
                     "`{}` and `{}` have types that do not fit",
                     column.name(),

@@ -10,6 +10,8 @@ pub(crate) struct ForeignKey {
     pub references: Vec<ColumnId>,
     /// Whether the database vouches that the parent row exists.
     pub enforced: bool,
+    /// Whether a constraint says that it does.
+    pub declared: bool,
     /// Whether the database deletes the children with their parent.
     pub cascades: bool,
     pub to_parent: RelationId,
@@ -41,7 +43,9 @@ impl Model {
         let columns = self[child].columns_named(&key.columns)?;
         let references = self[parent].columns_named(&key.references)?;
         let id = self.add_key((child, columns), (parent, references));
-        self[id].enforced |= key.validated;
+        // In SQLite any connection can turn foreign keys off.
+        self[id].enforced |= key.validated && !self.dialect.is_sqlite();
+        self[id].declared |= key.validated;
         self[id].cascades |= key.cascades;
         Some(id)
     }
@@ -65,6 +69,7 @@ impl Model {
             parent,
             references,
             enforced: false,
+            declared: false,
             cascades: false,
             to_parent,
             to_children,

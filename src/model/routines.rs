@@ -6,19 +6,20 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::LazyLock;
 
+use super::SQLITE_SCHEMA;
 use super::catalog::{Function, Operator};
 use crate::config::Config;
 use crate::text::{Report, name};
 
 pub(crate) const SYSTEM_SCHEMA: &str = "pg_catalog";
 
-static HARMLESS: LazyLock<HashSet<&str>> = LazyLock::new(|| {
-    include_str!("harmless_functions.txt")
-        .lines()
-        .filter(|line| !line.starts_with('#'))
-        .flat_map(str::split_whitespace)
-        .collect()
-});
+static HARMLESS: LazyLock<HashSet<&str>> = LazyLock::new(|| words(include_str!("harmless_functions.txt")));
+static HARMLESS_IN_SQLITE: LazyLock<HashSet<&str>> =
+    LazyLock::new(|| words(include_str!("harmless_sqlite_functions.txt")));
+
+fn words(list: &str) -> HashSet<&str> {
+    list.lines().filter(|line| !line.starts_with('#')).flat_map(str::split_whitespace).collect()
+}
 
 /// Extensions whose immutable functions compute on their arguments and nothing else.
 const HARMLESS_EXTENSIONS: &[&str] = &[
@@ -151,6 +152,11 @@ impl Routines {
         self.by_name.get(name).into_iter().flatten().any(|routine| !routine.allowed)
     }
 
+    /// Whether SQLite's connections have a function behind `REGEXP`.
+    pub fn has_regexp(&self) -> bool {
+        self.candidates(Some(SQLITE_SCHEMA), "regexp").next().is_some()
+    }
+
     pub fn forbidden_operator(&self, symbol: &str) -> Option<&str> {
         self.forbidden_operators.get(symbol).map(String::as_str)
     }
@@ -166,6 +172,7 @@ pub(super) fn is_harmless(function: &Function) -> bool {
         Some(extension) => {
             HARMLESS_EXTENSIONS.contains(&extension.as_str()) && (function.immutable || HARMLESS_EXTRAS.contains(&name))
         }
+        None if function.id.schema == SQLITE_SCHEMA => HARMLESS_IN_SQLITE.contains(name),
         None => function.id.schema == SYSTEM_SCHEMA && HARMLESS.contains(name),
     }
 }

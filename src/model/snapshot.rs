@@ -1,6 +1,6 @@
 //! The catalog as a file, which stands in for a database.
 //!
-//! Of what Postgres itself brings, it keeps only what a statement may use, so it is small and changes little.
+//! Of what the database itself brings, it keeps only what a statement may use, so it is small and changes little.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::path::PathBuf;
@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::catalog::{Function, Operator, Table, is_default, on_one_line, one_on_each_line};
 use super::routines::is_harmless;
-use super::{Catalog, Qualified, SYSTEM_SCHEMA};
+use super::{Catalog, Dialect, Qualified, SYSTEM_SCHEMA};
 use crate::config::{Config, MODEL_FILE_NAME};
 use crate::text::{Diagnostic, PolicySource};
 
@@ -20,6 +20,8 @@ const SAVE_AGAIN: &str = "save it again with `rowguard model --save`";
 #[serde(deny_unknown_fields)]
 struct Snapshot {
     version: u32,
+    #[serde(default, skip_serializing_if = "is_default")]
+    dialect: Dialect,
     #[serde(serialize_with = "on_one_line")]
     search_path: Vec<String>,
     tables: Vec<Table>,
@@ -60,7 +62,7 @@ pub(crate) fn path(source: &PolicySource) -> PathBuf {
 }
 
 pub(crate) fn text(catalog: Catalog, config: &Config) -> Result<String, serde_json::Error> {
-    let Catalog { search_path, tables, mut other_relations, mut types, functions, mut operators } = catalog;
+    let Catalog { dialect, search_path, tables, mut other_relations, mut types, functions, mut operators } = catalog;
     let is_system = |id: &Qualified| id.schema == SYSTEM_SCHEMA || id.schema == "information_schema";
     // A built-in that shares its name with something of the application's decides what that name means.
     let own = functions.iter().map(|function| &function.id).chain(&types).filter(|id| !is_system(id));
@@ -80,6 +82,7 @@ pub(crate) fn text(catalog: Catalog, config: &Config) -> Result<String, serde_js
     let plain = |ids: Vec<Qualified>| grouped(ids.into_iter().map(|id| (id, ())));
     let snapshot = Snapshot {
         version: VERSION,
+        dialect,
         search_path,
         tables,
         other_relations: plain(other_relations),
@@ -114,6 +117,7 @@ pub(crate) fn read(source: &PolicySource) -> Result<Option<Catalog>, Diagnostic>
         Function { id, extension, aggregate, immutable, volatile }
     });
     Ok(Some(Catalog {
+        dialect: saved.dialect,
         search_path: saved.search_path,
         tables: saved.tables,
         other_relations: ungrouped(saved.other_relations).map(|(id, ())| id).collect(),

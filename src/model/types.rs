@@ -8,7 +8,7 @@ use bigdecimal::{BigDecimal, ToPrimitive};
 use chrono::NaiveTime;
 use chrono_tz::Tz;
 
-use super::{Qualified, SYSTEM_SCHEMA, Scalar, catalog, time};
+use super::{Affinity, Qualified, SYSTEM_SCHEMA, Scalar, catalog, time};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Type {
@@ -75,6 +75,26 @@ impl Type {
             (true, "timestamptz") => Self::Instant,
             (false, "citext") => Self::Text(TextKind::Caseless(id.schema.as_str().into())),
             _ => Self::Other(column.declared_type.as_str().into()),
+        }
+    }
+
+    /// What a column of SQLite's is meant to hold, by the name of its type.
+    pub(super) fn declared_in_sqlite(declared: &str) -> Self {
+        let name = declared.to_ascii_lowercase();
+        let starts = |prefixes: &[&str]| prefixes.iter().any(|prefix| name.starts_with(prefix));
+        match Affinity::of(declared) {
+            _ if starts(&["bool"]) => Self::Bool,
+            // A blob is how sqlx stores a uuid, and a rule has no other value to compare one with.
+            _ if starts(&["uuid", "blob"]) => Self::Uuid,
+            _ if starts(&["timestamptz", "timestamp with ", "timestamp_with_"]) => Self::Instant,
+            _ if starts(&["datetime", "timestamp"]) => Self::Timestamp,
+            _ if starts(&["date"]) => Self::Date,
+            _ if starts(&["time"]) => Self::Time,
+            _ if starts(&["numeric", "decimal"]) => Self::Decimal,
+            Affinity::Integer => Self::INTEGER,
+            Affinity::Text => Self::TEXT,
+            Affinity::Real => Self::Double,
+            Affinity::Blob | Affinity::Numeric => Self::Other(if name.is_empty() { "any" } else { declared }.into()),
         }
     }
 

@@ -9,6 +9,8 @@ use crate::model::{Member, Model, Route, Scalar, TableId, Type};
 use crate::rule::{Comparison, Condition, Operand, Operator, Path, Related, Step, Test};
 use crate::text::{Diagnostic, Report, Span, name};
 
+const RETYPE: &str = "if the column holds something else, say so under `types` in rowguard.toml";
+
 /// Without a model or a table, paths stay as written and only comparisons without one get a type.
 pub(super) struct Binder<'a> {
     model: Option<&'a Model>,
@@ -81,9 +83,11 @@ impl<'a> Binder<'a> {
             return Ok(());
         };
         let subject = describe(left);
+        let retype = self.model.filter(|model| model.dialect.is_sqlite()).map(|_| RETYPE.to_owned());
         let misfit = |what: String| span.error(format!("{subject} is {own} and cannot be compared with {what}"));
         if matches!(own, Type::Other(_)) && !matches!(test, Test::Null) {
-            return Err(span.error(format!("{subject} is {own}, which a condition can only compare with `null`")));
+            let error = span.error(format!("{subject} is {own}, which a condition can only compare with `null`"));
+            return Err(error.with_help_if(retype));
         }
         let settled = match test {
             Test::Null | Test::Within(_) | Test::Order(_, Operand::Principal(_)) => own.clone(),
@@ -96,9 +100,8 @@ impl<'a> Binder<'a> {
                 Type::Timestamp | Type::Instant => own.clone(),
                 Type::Time if moment.is_time_of_day() => Type::Time,
                 _ => {
-                    return Err(
-                        misfit("`now`".into()).with_help_if((own == Type::Time).then(|| "write `now.time`".into()))
-                    );
+                    let help = (own == Type::Time).then(|| "write `now.time`".into());
+                    return Err(misfit("`now`".into()).with_help_if(help.or(retype)));
                 }
             },
             Test::Order(_, right) => {
@@ -114,8 +117,9 @@ impl<'a> Binder<'a> {
                     .error(format!("{subject} is {own}, which has no order"))
                     .with_help("use `==` or `!=`"));
             }
-            Test::Matches(pattern) if table.is_some() && left.reads_the_row() => {
-                pattern.sql().map_err(|cause| span.error(format!("this pattern cannot run in SQL: {cause}")))?;
+            Test::Matches(pattern) if left.reads_the_row() => {
+                let runs = self.model.filter(|_| table.is_some()).map(|model| pattern.sql(model)).transpose();
+                runs.map_err(|cause| span.error(format!("this pattern cannot run in SQL: {cause}")))?;
             }
             _ => {}
         }
@@ -145,6 +149,11 @@ impl<'a> Binder<'a> {
             *literal = fit(&ty, literal).ok_or_else(|| {
                 let help = match own {
                     Type::Enum(known) => Some(format!("its labels are {}", name::listed(&known.labels, "and"))),
+                    _ if self.model.is_some_and(|model| model.dialect.is_sqlite())
+                        && (matches!(literal, Scalar::Bool(_)) || literal.natural_type().is_calendar()) =>
+                    {
+                        Some(RETYPE.into())
+                    }
                     Type::Text(_) => Some("put the value in quotes".into()),
                     _ => None,
                 };
@@ -281,7 +290,7 @@ pub(super) fn resolve(model: &Model, table: TableId, step: &mut Step, member: Me
             synonyms.extend(names);
             if let Route::ToOne(key) = model[relation].route
                 && let [column] = *model[key].columns
-                && model[key].enforced
+                && model[key].declared
                 && model[key].references == model[model[key].parent].key
             {
                 synonyms.push(model[table][column].name().to_owned());

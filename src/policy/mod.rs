@@ -175,6 +175,10 @@ impl Policy {
         &self.warnings
     }
 
+    pub(crate) fn dialect(&self) -> crate::model::Dialect {
+        self.model.as_ref().map(|model| model.dialect).unwrap_or_default()
+    }
+
     pub(crate) fn rules_of(&self, table: TableId) -> &TableRules {
         static NONE: TableRules = TableRules::NONE;
         self.tables.get(table.number()).unwrap_or(&NONE)

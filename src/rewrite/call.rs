@@ -26,6 +26,7 @@ impl Rewriter<'_> {
         facts = facts.and(self.exprs(call.order.iter_mut().chain(&mut call.filter).chain(&mut call.over))?);
         self.stop_aggregating(aggregating);
         if aggregate || windowed {
+            self.frames.last_mut().into_iter().for_each(|frame| frame.has_aggregate = true);
             self.evaluated_early(facts);
             facts = Facts { aggregated: true, varies: true, ..facts };
         }
@@ -35,6 +36,7 @@ impl Rewriter<'_> {
         }
         let total = match (call.name.as_str(), kinds.as_slice()) {
             _ if !known => None,
+            _ if self.dialect.is_sqlite() => super::sqlite::total_call(call),
             ("count" | "row_number" | "rank" | "dense_rank", _)
             | ("length" | "char_length" | "octet_length", [Kind::Text]) => Some(Kind::Integer),
             ("min" | "max", [kind]) | ("lower" | "upper" | "btrim" | "ltrim" | "rtrim", [kind @ Kind::Text]) => {
@@ -96,6 +98,10 @@ impl Rewriter<'_> {
     }
 
     pub(super) fn is_aggregate(&self, call: &Call) -> bool {
+        // With several arguments, SQLite's are plain functions.
+        if self.dialect.is_sqlite() && matches!(call.name.as_str(), "min" | "max") {
+            return call.args.len() == 1;
+        }
         call.within_group
             || self.model.routines.candidates(call.schema.as_deref(), &call.name).any(|routine| routine.aggregate)
     }

@@ -6,6 +6,8 @@
 //! - One that cannot fail stays where it is, and keeps its indexes and its joins.
 //! - One that can fail and reads one table moves into that table's subquery, under `CASE WHEN <guard>`.
 //! - Any other puts a fence around every guarded table of the statement.
+//!
+//! In SQLite few things can fail, and each of them takes the fence.
 
 use super::facts::Facts;
 use super::gate::Gates;
@@ -27,7 +29,7 @@ impl Rewriter<'_> {
     /// Walks each conjunct of a condition, and returns them with the gates that they rely on.
     pub(super) fn conjuncts(&mut self, condition: Option<Expr>, gated: bool) -> Rewritten<(Vec<Conjunct>, Vec<Expr>)> {
         let mut gates = Gates { conjuncts: Vec::new(), unconditional: true };
-        let mut conjuncts = Vec::new();
+        let (gated, mut conjuncts) = (gated && !self.dialect.is_sqlite(), Vec::new());
         for mut expr in condition.into_iter().flat_map(Expr::into_conjuncts) {
             let (references, unrepeatables, scans) = (self.references.len(), self.unrepeatables, self.scans.len());
             gates.unconditional = true;
@@ -76,6 +78,8 @@ impl Rewriter<'_> {
             .and_then(|first| first.scan)
             .filter(|scan| local.iter().all(|reference| reference.scan == Some(*scan)));
         let narrows = only_scan.is_some_and(|scan| narrowed.contains(&scan)) && !facts.aggregated;
+        // In SQLite a name that seems to be an outer query's may be an alias, or belong to a table further right.
+        let narrows = narrows && (local.len() == references.len() || !self.dialect.is_sqlite());
         let scan = only_scan.and_then(|scan| self.scans.get_mut(scan));
         if !facts.fallible {
             if let Some(scan) = scan.filter(|_| narrows && !has_scans) {
@@ -88,6 +92,7 @@ impl Rewriter<'_> {
         let lateral = references.iter().any(|reference| reference.lateral);
         let is_constant = local.is_empty() && repeatable && !matches!(expr, Expr::Quantified { .. });
         let (hazard, remains) = match scan.filter(|_| !lateral) {
+            _ if self.dialect.is_sqlite() => (Hazard::InScan, Some(expr)),
             // It is tested once before any row, or by an outer join for each pair.
             None if is_constant && !lateral => (Hazard::AfterScan, Some(opaque(expr))),
             // A view's own conditions hide rows too, and only a fence comes after those.

@@ -1,9 +1,11 @@
 //! The error for a write that the policy does not permit, and how a statement raises it.
 
+use crate::model::Dialect;
 use crate::sql::Expr;
 use crate::translate::{Logic, Shape};
 
-/// With nothing installed, a statement can only raise an error by failing. A check casts this text to a boolean.
+/// With nothing installed, a statement can only raise an error by failing. A check casts this text to a boolean,
+/// or in SQLite, uses it as a JSON path.
 const MARKER: &str = "rowguard denial ";
 
 /// A write that the policy does not permit. Nothing of the statement was stored.
@@ -51,17 +53,25 @@ impl Denial {
 
 /// True if all checks pass, and otherwise an error that carries the number of the first that does not.
 ///
-/// `anchor` is any column of the row. It keeps Postgres from failing at planning time, when there may be no row.
-pub(super) fn enforce(checks: Vec<(Logic, usize)>, anchor: Expr, shape: Shape) -> Expr {
-    let never = (Expr::call("num_nulls", vec![anchor]).op(">", Expr::number(1)), Expr::NULL);
+/// `anchor` is any column of the row. It keeps the database from failing at planning time, when there may be no row.
+pub(super) fn enforce(checks: Vec<(Logic, usize)>, anchor: Expr, shape: Shape, dialect: Dialect) -> Expr {
+    let never = match dialect {
+        Dialect::Postgres => Expr::call("num_nulls", vec![anchor]).op(">", Expr::number(1)),
+        Dialect::Sqlite => Expr::call("typeof", vec![anchor]).is("NULL"),
+    };
     let failures = checks
         .into_iter()
         .map(|(permitted, number)| ((!permitted).sql(shape), Expr::text(format!("{MARKER}{number}"))));
-    Expr::case(std::iter::once(never).chain(failures), Some(Expr::text("true"))).cast_to("bool")
+    let text = |passed| Expr::case(std::iter::once((never, Expr::NULL)).chain(failures), Some(Expr::text(passed)));
+    match dialect {
+        Dialect::Postgres => text("true").cast_to("bool"),
+        Dialect::Sqlite => Expr::call("json_extract", vec![Expr::text("1"), text("$")]),
+    }
 }
 
 /// The number of the check that raised this message. Its wording depends on the server's language.
-pub(super) fn number_in(message: &str) -> Option<usize> {
-    let (_, rest) = message.split_once(MARKER).filter(|_| message.contains("boolean"))?;
+pub(super) fn number_in(code: &str, message: &str, dialect: Dialect) -> Option<usize> {
+    let (expected, sign) = if dialect.is_sqlite() { ("1", "JSON path") } else { ("22P02", "boolean") };
+    let (_, rest) = message.split_once(MARKER).filter(|_| code == expected && message.contains(sign))?;
     rest.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()
 }

@@ -25,7 +25,7 @@ impl Rewriter<'_> {
     }
 
     pub(super) fn evaluated_early(&mut self, facts: Facts) {
-        if facts.fallible && facts.varies && !facts.aggregated {
+        if facts.fallible && (facts.varies || self.dialect.is_sqlite()) && !facts.aggregated {
             self.risk(Hazard::AfterScan);
         }
     }
@@ -54,7 +54,7 @@ impl Rewriter<'_> {
                 let signed =
                     self.operator(op)? && op.symbol == "-" && matches!(**inner, Expr::Literal(Literal::Number(_)));
                 let facts = self.expr(inner)?;
-                Ok(self.outcome(facts, signed.then_some(facts.kind)))
+                Ok(self.outcome(facts, (signed || self.dialect.is_sqlite()).then_some(facts.kind)))
             }
             Expr::Binary(left, op, right) if is_like(op) => self.like(left, op, right, gates),
             Expr::Binary(left, op, right) => self.binary(left, op, [&mut **right], gates),
@@ -80,7 +80,7 @@ impl Rewriter<'_> {
 
     fn is_row_with(&self, value: &Expr, column: &str) -> bool {
         let Expr::Column(parts) = value else { return false };
-        matches!(self.find(&mut parts.clone()), Ok(Found::Row(_, row)) if row.columns.find(column).is_some())
+        matches!(self.find(&mut parts.clone()), Ok(Found::Row(_, row)) if row.columns.find(column, self.dialect).is_some())
     }
 
     /// Pins a type to the schema in which it was found at load.
@@ -99,6 +99,7 @@ impl Rewriter<'_> {
         };
         let built_in = ty.schema.as_deref() == Some(SYSTEM_SCHEMA);
         let total = match (facts.kind, kind) {
+            _ if self.dialect.is_sqlite() => true,
             // Postgres reads a constant while it parses the statement, though a domain's check comes later.
             (Kind::Untyped, _) if matches!(inner, Expr::Literal(_)) => {
                 built_in || self.model.is_enum(ty.schema.as_deref(), &ty.name)

@@ -1,6 +1,6 @@
 //! What is known of an expression without its types: above all, whether some value could make it fail.
 
-use crate::model::{Column, Routines, SYSTEM_SCHEMA, TextKind, Type};
+use crate::model::{Column, Routines, SQLITE_SCHEMA, SYSTEM_SCHEMA, TextKind, Type};
 use crate::sql::{Literal, TypeName};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -101,6 +101,7 @@ impl Kind {
     pub fn of_column(column: &Column, routines: &Routines) -> Self {
         let (id, declared) = (&column.stored.base_type, &column.stored.declared_type);
         match &column.ty {
+            _ if id.schema == SQLITE_SCHEMA => Self::Other,
             Type::Decimal => {
                 let digits =
                     declared.split(|c: char| !c.is_ascii_digit()).filter_map(|digits| digits.parse::<u32>().ok()).max();

@@ -1,7 +1,7 @@
 //! Turns the caller's statement into a secured one.
 //!
 //! Each table becomes a subquery that holds only the rows and fields that the principal may read, so no clause of
-//! the caller's can name anything else. Postgres is free to merge that subquery back and run the caller's
+//! the caller's can name anything else. The database is free to merge that subquery back and run the caller's
 //! conditions first; `condition` sees to it that none that could fail does.
 
 mod cache;
@@ -21,6 +21,7 @@ mod scan;
 mod scope;
 mod secured;
 mod source;
+mod sqlite;
 mod subquery;
 #[cfg(feature = "cli")]
 pub(crate) mod usage;
@@ -29,7 +30,7 @@ mod write;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use crate::model::{Model, TableId};
+use crate::model::{Dialect, Model, TableId};
 use crate::policy::Evaluator;
 use crate::sql::{self, Ident, Printer, Refusal};
 use crate::translate::Translator;
@@ -37,6 +38,7 @@ pub(crate) use cache::Cache;
 pub use denial::Denial;
 use scan::Scan;
 use scope::{Columns, Frame, Reference};
+use secured::Role;
 pub(crate) use secured::{Secured, Values};
 pub use write::Action;
 pub(crate) use write::Question;
@@ -73,6 +75,7 @@ enum Hazard {
 
 struct Rewriter<'a> {
     model: &'a Model,
+    dialect: Dialect,
     guards: Translator<'a>,
     in_transaction: bool,
     /// The open query levels, the innermost last.
@@ -100,6 +103,7 @@ impl<'a> Rewriter<'a> {
         };
         Ok(Self {
             model,
+            dialect: model.dialect,
             guards: Translator::new(model, evaluator, circumstances.new_rows.as_deref().unwrap_or(&NO_TABLES), prefix),
             in_transaction: circumstances.new_rows.is_some(),
             frames: Vec::new(),
@@ -115,7 +119,8 @@ impl<'a> Rewriter<'a> {
     }
 
     fn risk(&mut self, hazard: Hazard) {
-        self.hazard = self.hazard.max(hazard);
+        // SQLite promises no order among a query's conditions, so only a fence will do.
+        self.hazard = self.hazard.max(if self.dialect.is_sqlite() { Hazard::InScan } else { hazard });
     }
 }
 
@@ -125,7 +130,7 @@ fn on_a_large_stack<T>(work: impl FnOnce() -> T) -> T {
 
 fn secure(text: &str, evaluator: &Evaluator<'_>, circumstances: &Circumstances) -> Rewritten<Secured> {
     on_a_large_stack(|| {
-        let statement = sql::parse(text)?;
+        let statement = sql::parse(text, evaluator.login.policy.dialect())?;
         // A further `$n` would read the guards' values.
         if statement.parameters > circumstances.parameters {
             let cause = format!(
@@ -135,9 +140,9 @@ fn secure(text: &str, evaluator: &Evaluator<'_>, circumstances: &Circumstances) 
             return Err(Refusal::new("unbound parameter", cause, "bind a value for each parameter"));
         }
         let mut rewriter = Rewriter::new(evaluator, circumstances, &statement.free_prefix)?;
-        let query = rewriter.statement(statement.query)?;
+        let steps = rewriter.statement(statement.query)?;
         rewriter.finish(
-            &query,
+            steps,
             if *circumstances == Circumstances::UNBOUND { statement.parameters } else { circumstances.parameters },
         )
     })
@@ -146,8 +151,8 @@ fn secure(text: &str, evaluator: &Evaluator<'_>, circumstances: &Circumstances) 
 /// The statement printed anew without guards, which has the same parameters and columns as the secured one.
 pub(crate) fn for_description(text: &str, evaluator: &Evaluator<'_>) -> Rewritten<String> {
     on_a_large_stack(|| {
-        let statement = sql::parse(text)?;
+        let statement = sql::parse(text, evaluator.login.policy.dialect())?;
         secure(text, evaluator, &Circumstances::UNBOUND)?;
-        Ok(Printer::unsecured(&statement.query))
+        Ok(Printer::unsecured(&statement.query, evaluator.login.policy.dialect()))
     })
 }

@@ -4,7 +4,7 @@ use super::facts::{Facts, Kind};
 use super::gate::Gates;
 use super::reference::Found;
 use super::{Rewriter, Rewritten};
-use crate::model::{SYSTEM_SCHEMA, Type};
+use crate::model::{Dialect, SYSTEM_SCHEMA, Type};
 use crate::sql::{Expr, Form, Literal, Op, Refusal, TypeName};
 
 pub(super) fn is_like(op: &Op) -> bool {
@@ -69,7 +69,10 @@ impl Rewriter<'_> {
                 }
             }
             facts = facts.and(other);
-            kind = kind.and(Kind::of_total_operator(own.kind, &op.symbol, other.kind));
+            kind = kind.and(match self.dialect {
+                Dialect::Postgres => Kind::of_total_operator(own.kind, &op.symbol, other.kind),
+                Dialect::Sqlite => super::sqlite::total_operator(&op.symbol),
+            });
         }
         Ok(self.outcome(facts, kind.filter(|_| known)))
     }

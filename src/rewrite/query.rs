@@ -4,6 +4,7 @@ use super::facts::Facts;
 use super::reference::Found;
 use super::scope::{Column, Columns, Frame};
 use super::{Hazard, Rewriter, Rewritten};
+use crate::model::Dialect;
 use crate::sql::{Body, Cte, Expr, Form, Item, Literal, Part, Printer, Query, Refusal, Select};
 
 /// Postgres takes no longer select list.
@@ -27,7 +28,8 @@ impl Rewriter<'_> {
     ) -> Rewritten<()> {
         self.count_row_sources(query.with.len())?;
         let first = self.ctes.len();
-        if query.recursive {
+        // In SQLite each of them sees all, with or without `RECURSIVE`.
+        if query.recursive || self.dialect.is_sqlite() {
             self.ctes.extend(query.with.iter().map(|cte| (cte.name.clone(), declared_columns(cte, Facts::UNKNOWN))));
         }
         for (place, cte) in query.with.iter_mut().enumerate() {
@@ -59,7 +61,12 @@ impl Rewriter<'_> {
                 let columns = self.body(body)?;
                 self.frames.push(Frame::default());
                 self.frames.last_mut().into_iter().for_each(|frame| frame.names.columns = columns.clone());
-                query.order.iter_mut().try_for_each(|key| self.early(key))?;
+                // In SQLite a name here only picks a column, and may repeat that column's qualifier.
+                let sqlite = self.dialect.is_sqlite();
+                let mut keys = query.order.iter_mut().filter_map(sorted_value);
+                keys.try_for_each(
+                    |key| if sqlite && matches!(key, Expr::Column(_)) { Ok(()) } else { self.early(key) },
+                )?;
                 self.frames.pop();
                 if !outermost || !query.order.is_empty() || !matches!(body, Body::Values(_)) {
                     columns.known.iter().for_each(|column| self.evaluated_early(column.facts));
@@ -74,7 +81,7 @@ impl Rewriter<'_> {
             self.outcome(facts, constant.then_some(facts.kind));
         }
         // A lock further out would reach into the page, whose two ways are a union.
-        if outermost {
+        if outermost && !self.dialect.is_sqlite() {
             self.note_page(query);
         }
         Ok(columns)
@@ -125,8 +132,9 @@ impl Rewriter<'_> {
     fn select(&mut self, select: &mut Select, order: &mut [Expr], outermost: bool) -> Rewritten<Columns> {
         let names = self.sources(&mut select.from)?;
         let narrowed = names.unpadded.clone();
-        let walked = (select.distinct.is_some() || !select.group.is_empty()).then(Default::default);
-        self.frames.push(Frame { names, walked, ..Frame::default() });
+        let pairs_keys = (select.distinct.is_some() || !select.group.is_empty()) && !self.dialect.is_sqlite();
+        let walked = pairs_keys.then(Default::default);
+        self.frames.push(Frame { names, walked, outermost, ..Frame::default() });
         select.filter = self.condition(select.filter.take(), &narrowed, true)?;
         let by_output = self.group(select)?;
         let columns = self.items(&mut select.items)?;
@@ -135,7 +143,7 @@ impl Rewriter<'_> {
         let mut sorts_by_output = by_output || select.distinct.is_some() || !outermost;
         let keys = order.iter_mut().filter_map(sorted_value).chain(select.distinct.iter_mut().flatten());
         for key in keys {
-            match output_of(key, &columns) {
+            match output_of(key, &columns, self.dialect) {
                 Some(column) => self.evaluated_early(column.facts),
                 None if matches!(key, Expr::Literal(_)) => sorts_by_output = true,
                 None => self.early(key)?,
@@ -159,15 +167,17 @@ impl Rewriter<'_> {
         let mut by_output = false;
         let mut grouped = Vec::new();
         for key in select.group.iter_mut().flat_map(plain_keys) {
-            let is_input =
-                |name: &str| self.frames.last().is_some_and(|frame| frame.names.columns.find(name).is_some());
+            let is_input = |name: &str| {
+                self.frames.last().is_some_and(|frame| frame.names.columns.find(name, self.dialect).is_some())
+            };
             let item = match &*key {
                 Expr::Literal(Literal::Number(position)) => {
                     Some(position.parse::<usize>().ok().and_then(|position| self.item_at(&select.items, position)))
                 }
                 Expr::Column(parts) => match parts.as_slice() {
                     [name] if !is_input(name) => {
-                        select.items.iter().find(|item| item.name() == *name).map(|item| Some(item.expr.clone()))
+                        let item = select.items.iter().find(|item| self.dialect.same_name(&item.name(), name));
+                        item.map(|item| Some(item.expr.clone()))
                     }
                     _ => None,
                 },
@@ -190,7 +200,8 @@ impl Rewriter<'_> {
                 grouped.iter().filter(|(other, _)| other == scan).map(|(_, column)| *column).collect();
             self.scans.get(*scan).is_some_and(|scan| scan.is_keyed_by(&columns, self.model))
         });
-        let keyed = keyed.collect();
+        // SQLite lets a query use any column beside those that it groups by.
+        let keyed = keyed.filter(|_| !self.dialect.is_sqlite()).collect();
         if let Some(frame) = self.frames.last_mut() {
             frame.grouped_by_key = keyed;
         }
@@ -249,7 +260,7 @@ impl Rewriter<'_> {
     /// Walks a key or item. Postgres pairs those that are equal, which two subqueries with their own guards are not.
     pub(super) fn repeated(&mut self, expr: &mut Expr) -> Rewritten<Facts> {
         let Some(walked) = self.frames.last().and_then(|frame| frame.walked.as_ref()) else { return self.expr(expr) };
-        let text = Printer::unsecured_expression(expr);
+        let text = Printer::unsecured_expression(expr, self.dialect);
         if let Some((known, facts)) = walked.get(&text) {
             expr.clone_from(known);
             return Ok(*facts);
@@ -266,7 +277,7 @@ impl Rewriter<'_> {
 
     /// Walks an item other than a `*`. Its column keeps the name that it had, whatever becomes of the expression.
     pub(super) fn item(&mut self, item: &mut Item) -> Rewritten<Columns> {
-        let name = item.name();
+        let mut name = item.name();
         let facts = if matches!(item.expr, Expr::Column(_)) {
             self.reference(&mut item.expr, true)?
         } else {
@@ -277,7 +288,10 @@ impl Rewriter<'_> {
             self.evaluated_early(facts);
             return Ok(Columns { known: vec![Column::computed(String::new(), Facts::UNKNOWN)], open: true });
         }
-        if item.name() != name {
+        if self.dialect.is_sqlite() && self.frames.last().is_some_and(|frame| frame.outermost) {
+            // In a result, SQLite gives a rowid the name of the column that stands for it.
+            name = item.name();
+        } else if item.name() != name {
             item.alias = Some(name.clone());
         }
         Ok(Columns { known: vec![Column::computed(name, facts)], open: false })
@@ -301,9 +315,9 @@ fn sorted_value(key: &mut Expr) -> Option<&mut Expr> {
 }
 
 /// The output column that a sort key names, by name or by position.
-fn output_of<'c>(key: &Expr, columns: &'c Columns) -> Option<&'c Column> {
+fn output_of<'c>(key: &Expr, columns: &'c Columns, dialect: Dialect) -> Option<&'c Column> {
     match key {
-        Expr::Column(parts) if parts.len() == 1 => columns.find(parts.first()?),
+        Expr::Column(parts) if parts.len() == 1 => columns.find(parts.first()?, dialect),
         Expr::Literal(Literal::Number(position)) if !columns.open => {
             columns.known.get(position.parse::<usize>().ok()?.checked_sub(1)?)
         }

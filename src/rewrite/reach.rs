@@ -46,8 +46,9 @@ impl Reach {
     /// The shape for a guard on the table, if its key finds the rows.
     pub fn shape(&self, table: &Table) -> Option<Shape> {
         let key = || table.key.iter().map(|column| table[*column].name());
-        let is_pinned = |name: &str| self.pinned.iter().any(|pinned| pinned == name);
-        let is_bounded = |name: &str| is_pinned(name) || self.bounded.iter().any(|bounded| bounded == name);
+        let is_pinned = |name: &str| self.pinned.iter().any(|pinned| table.same_name(pinned, name));
+        let is_bounded =
+            |name: &str| is_pinned(name) || self.bounded.iter().any(|bounded| table.same_name(bounded, name));
         (!table.key.is_empty() && key().all(is_bounded))
             .then(|| if key().all(is_pinned) { Shape::Probe } else { Shape::Lookup })
     }

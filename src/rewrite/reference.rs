@@ -1,4 +1,4 @@
-//! Resolves references to columns and whole rows, as Postgres will.
+//! Resolves references to columns and whole rows, as the database will.
 //!
 //! A mistake here cannot expose anything in a read, where only guarded subqueries are in scope.
 
@@ -7,8 +7,6 @@ use super::scope::{Column, Columns, Reference, Relation};
 use super::{Rewriter, Rewritten};
 use crate::model::ColumnId;
 use crate::sql::{Expr, Ident, Refusal, TypeName};
-
-const SYSTEM_COLUMNS: &[&str] = &["ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"];
 
 pub(super) enum Found {
     Column(usize, Column),
@@ -54,17 +52,39 @@ impl Rewriter<'_> {
     }
 
     pub(super) fn find(&self, parts: &mut Vec<Ident>) -> Rewritten<Found> {
-        let Some(name) = parts.pop() else { return Ok(Found::Unknown) };
+        let Some(mut name) = parts.pop() else { return Ok(Found::Unknown) };
+        if self.dialect.is_sqlite() && self.dialect.is_system_column(&name) {
+            self.spell_out_rowid(parts, &mut name)?;
+        }
         let found = if parts.is_empty() { self.find_unqualified(&name) } else { self.find_qualified(parts, &name) };
         parts.push(name);
         found
     }
 
+    /// A subquery has no rowid, so it is read from the `INTEGER PRIMARY KEY` that stands for it.
+    fn spell_out_rowid(&self, qualifiers: &mut Vec<Ident>, name: &mut Ident) -> Rewritten<()> {
+        let relation = match self.frames.last().map(|frame| frame.names.relations.as_slice()) {
+            _ if !qualifiers.is_empty() => self.relation(qualifiers)?.1,
+            Some([only]) => only,
+            _ => return Ok(()),
+        };
+        let table = relation.table.map(|table| &self.model[table]);
+        if let Some(column) = table.and_then(|table| Some(&table[table.column(name)?])) {
+            (*qualifiers, *name) = (vec![relation.name.clone()], column.name().to_owned());
+        }
+        Ok(())
+    }
+
     fn find_qualified(&self, qualifiers: &mut Vec<Ident>, name: &str) -> Rewritten<Found> {
         let (level, relation) = self.relation(qualifiers)?;
-        match relation.columns.find(name) {
+        match relation.columns.find(name, self.dialect) {
             Some(column) => Ok(Found::Column(level, column.clone())),
-            None if relation.table.is_some() => Err(unknown_column(name)),
+            None if relation.table.is_some() => Err(self.unknown_column(name)),
+            // SQLite goes on to look in outer tables of the same name.
+            None if self.dialect.is_sqlite() => match self.frames.iter().any(|frame| frame.bare) {
+                true => Err(self.unknown_column(name)),
+                false => Ok(Found::Unknown),
+            },
             None => self.field(name).map(|()| Found::Unknown),
         }
     }
@@ -84,23 +104,25 @@ impl Rewriter<'_> {
     fn find_unqualified(&self, name: &str) -> Rewritten<Found> {
         let mut certain = true;
         for (level, frame) in self.frames.iter().enumerate().rev() {
-            match frame.names.columns.find(name) {
+            match frame.names.columns.find(name, self.dialect) {
                 Some(column) if certain => return Ok(Found::Column(level, column.clone())),
                 Some(_) => return Ok(Found::Unknown),
                 None => certain &= !frame.names.columns.open,
             }
         }
-        let row = self.relation(&mut vec![name.to_owned()]).ok();
+        let row = self.relation(&mut vec![name.to_owned()]).ok().filter(|_| !self.dialect.is_sqlite());
         // Where the stored table is in scope, an unknown name may be a column that the policy has never seen.
-        if row.is_none() && (self.frames.iter().any(|frame| frame.bare) || certain && SYSTEM_COLUMNS.contains(&name)) {
-            return Err(unknown_column(name));
+        if row.is_none()
+            && (self.frames.iter().any(|frame| frame.bare) || certain && self.dialect.is_system_column(name))
+        {
+            return Err(self.unknown_column(name));
         }
         Ok(row.filter(|_| certain).map_or(Found::Unknown, |(level, relation)| Found::Row(level, relation.clone())))
     }
 
-    fn note(&mut self, name: &str, frame: Option<usize>, scan: Option<usize>) {
+    fn note(&mut self, (qualifier, name): (Option<Ident>, Ident), frame: Option<usize>, scan: Option<usize>) {
         let lateral = frame.and_then(|level| self.frames.get(level)).is_some_and(|frame| frame.lateral);
-        self.references.push(Reference { name: name.to_owned(), frame, scan, lateral });
+        self.references.push(Reference { name, qualifier, frame, scan, lateral });
     }
 
     /// The references from the `first` on that reach one of the outer `levels` frames, or may.
@@ -117,23 +139,25 @@ impl Rewriter<'_> {
     /// Walks a `Column` or `Star`. With `typed`, a whole row keeps its table's type, which a subquery's lacks.
     pub(super) fn reference(&mut self, expr: &mut Expr, typed: bool) -> Rewritten<Facts> {
         let (found, name) = match expr {
-            Expr::Column(parts) => (self.find(parts)?, parts.last().cloned().unwrap_or_default()),
+            Expr::Column(parts) => {
+                (self.find(parts)?, (parts.iter().nth_back(1).cloned(), parts.last().cloned().unwrap_or_default()))
+            }
             Expr::Star(qualifiers) if !qualifiers.is_empty() => {
                 let (level, relation) = self.relation(qualifiers)?;
-                (Found::Row(level, relation.clone()), relation.name.clone())
+                (Found::Row(level, relation.clone()), (None, relation.name.clone()))
             }
             _ => return Ok(Facts::default()),
         };
         let facts = match found {
             Found::Column(level, column) => {
-                self.note(&name, Some(level), column.origin.filter(|_| column.direct).map(|(scan, _)| scan));
+                self.note(name, Some(level), column.origin.filter(|_| column.direct).map(|(scan, _)| scan));
                 if let Some((scan, id)) = column.origin {
                     self.depend_on_key(expr, level, scan, Some(id));
                 }
                 column.facts
             }
             Found::Row(level, relation) => {
-                self.note(&name, Some(level), None);
+                self.note(name, Some(level), None);
                 let regrouped = relation.scan.is_some_and(|scan| self.depend_on_key(expr, level, scan, None));
                 if let (Some(table), true, false) = (relation.table, typed, regrouped) {
                     // A plain cast would turn the null of an outer join into a row of nulls.
@@ -146,7 +170,7 @@ impl Rewriter<'_> {
                 }
             }
             Found::Unknown => {
-                self.note(&name, None, None);
+                self.note(name, None, None);
                 Facts::UNKNOWN
             }
         };
@@ -203,15 +227,15 @@ impl Rewriter<'_> {
         };
         Ok((columns.clone(), named.filter(|_| !columns.open)))
     }
-}
 
-pub(super) fn unknown_column(name: &str) -> Refusal {
-    if SYSTEM_COLUMNS.contains(&name) {
-        return Refusal::unsupported(&format!("the system column `{name}`"), "use the table's key");
+    pub(super) fn unknown_column(&self, name: &str) -> Refusal {
+        if self.dialect.is_system_column(name) {
+            return Refusal::unsupported(&format!("the system column `{name}`"), "use the table's key");
+        }
+        Refusal::new(
+            "unknown name",
+            format!("the policy knows no column `{name}` here"),
+            "qualify it with its table, or if it is new, reload the policy",
+        )
     }
-    Refusal::new(
-        "unknown name",
-        format!("the policy knows no column `{name}` here"),
-        "qualify it with its table, or if it is new, reload the policy",
-    )
 }

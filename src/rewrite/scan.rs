@@ -7,7 +7,7 @@ use super::scope::{Column, Columns, Reference};
 use super::{Hazard, Rewriter};
 use crate::model::{ColumnId, Member, Model, Table, TableId, TableKind};
 use crate::rule::Permissions;
-use crate::sql::{Expr, Ident, Item, Query, Source, TypeName};
+use crate::sql::{Expr, Ident, Item, Query, Source, Subquery, TypeName};
 use crate::translate::{Logic, Row, Shape};
 
 pub(super) struct Scan {
@@ -33,6 +33,8 @@ pub(super) struct Scan {
     narrowed_by: Vec<Ident>,
     /// The page, if that is all that the caller reads of it.
     pub page: Option<Page>,
+    /// What it gives besides the table's columns, under names that the caller cannot use.
+    pub extras: Vec<Item>,
 }
 
 impl Scan {
@@ -105,6 +107,7 @@ impl Rewriter<'_> {
             reach: Reach::default(),
             narrowed_by: Vec::new(),
             page: None,
+            extras: Vec::new(),
         };
         self.scans.push(scan);
     }
@@ -124,6 +127,11 @@ impl Rewriter<'_> {
             let value = self.guards.column(row, id);
             let null = || Expr::NULL.cast(TypeName::from_catalog(&table[id].stored.declared_type));
             match readable.filter(Shape::Lookup) {
+                // Of all expressions, only a subquery keeps the column's affinity and declared type.
+                Some(readable) if self.dialect.is_sqlite() => {
+                    let value = Query::select([value], [], Some(readable)).into_expr(Subquery::Scalar);
+                    table[id].stored.collation.iter().fold(value, |value, collation| value.collate(collation))
+                }
                 Some(readable) => Expr::case([(readable, value)], Some(null())),
                 None => value,
             }
@@ -142,9 +150,11 @@ impl Rewriter<'_> {
         // A view may be a join, whose guard is then no filter of a single scan.
         let fenced = scan.hides_rows && self.hazard >= if scan.is_view { Hazard::AfterScan } else { Hazard::InScan };
         let shape = self.shape(&scan, fenced);
-        let Scan { alias, names, stored, row, guard, readable, conditions, narrowing, .. } = scan;
+        let Scan { alias, mut names, stored, row, guard, readable, conditions, narrowing, extras, .. } = scan;
         let mut items: Vec<Item> =
             self.masked(&row, readable).into_iter().zip(&names).map(|(value, name)| value.named(name)).collect();
+        names.extend(extras.iter().map(Item::name));
+        items.extend(extras);
         let mut filters = if fenced { narrowing } else { Vec::new() };
 
         let mut query = if conditions.is_empty() {
@@ -168,7 +178,8 @@ impl Rewriter<'_> {
     }
 
     fn shape(&self, scan: &Scan, fenced: bool) -> Shape {
-        let may_join = scan.conditions.is_empty() && (fenced || self.hazard == Hazard::None);
+        let may_join =
+            scan.conditions.is_empty() && (fenced || self.hazard == Hazard::None) && !self.dialect.is_sqlite();
         scan.reach.shape(&self.model[scan.table]).unwrap_or(if may_join { Shape::Join } else { Shape::Filter })
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::Rewritten;
 use super::facts::Facts;
-use crate::model::{ColumnId, TableId};
+use crate::model::{ColumnId, Dialect, TableId};
 use crate::sql::{Alias, Expr, Ident, Refusal};
 
 /// More than Postgres takes in a join.
@@ -39,8 +39,8 @@ pub(super) struct Columns {
 }
 
 impl Columns {
-    pub fn find(&self, name: &str) -> Option<&Column> {
-        self.known.iter().find(|column| column.name == name)
+    pub fn find(&self, name: &str, dialect: Dialect) -> Option<&Column> {
+        self.known.iter().find(|column| dialect.same_name(&column.name, name))
     }
 
     /// The names that only one column has.
@@ -134,6 +134,8 @@ pub(super) struct Frame {
     pub names: Namespace,
     /// Whether these are the items to the left of a lateral one.
     pub lateral: bool,
+    /// Whether its columns are those of the statement's result.
+    pub outermost: bool,
     /// Whether the table being written is among them, as it is stored.
     pub bare: bool,
     /// The scans whose key is in `GROUP BY`.
@@ -142,6 +144,8 @@ pub(super) struct Frame {
     pub dependents: Vec<Vec<Ident>>,
     /// Whether the walk is inside an aggregate's arguments.
     pub aggregating: bool,
+    /// Whether an aggregate or a window function has been met.
+    pub has_aggregate: bool,
     /// Under `GROUP BY` or `DISTINCT`, what became of each key and item so far, by its text.
     pub walked: Option<HashMap<String, (Expr, Facts)>>,
 }
@@ -151,6 +155,8 @@ pub(super) struct Frame {
 pub(super) struct Reference {
     /// The last part of its name.
     pub name: Ident,
+    /// The part before that.
+    pub qualifier: Option<Ident>,
     /// The frame that it was found in; none if that is not certain.
     pub frame: Option<usize>,
     /// The scan of which it is a direct column.

@@ -3,19 +3,16 @@
 use std::sync::Arc;
 
 use super::{Denial, Rewriter, Rewritten};
-use crate::model::TableId;
+use crate::model::{Dialect, TableId};
 use crate::policy::Evaluator;
 use crate::sql::{Expr, Printer, Query, Refusal, Template};
-use crate::translate::{Assumptions, Input, InputValue};
-
-/// Postgres takes no more parameters than this.
-const MAX_PARAMETERS: usize = u16::MAX as usize;
+use crate::translate::{Assumptions, Carried, Input, InputValue};
 
 #[derive(Debug)]
 pub(crate) struct Secured {
-    /// With the guards' parameters numbered after the caller's.
-    text: Arc<str>,
-    template: Template,
+    dialect: Dialect,
+    /// One statement, but for a write on SQLite, which may take several in one savepoint.
+    pub steps: Vec<Step>,
     assumptions: Assumptions,
     /// The inputs that are in the text, in the order of their parameters.
     bound: Vec<usize>,
@@ -32,34 +29,59 @@ pub(crate) struct Secured {
     pub inserts_into: Vec<TableId>,
 }
 
+#[derive(Debug)]
+pub(crate) struct Step {
+    /// With the guards' parameters numbered after the caller's.
+    pub text: Arc<str>,
+    template: Template,
+    #[cfg_attr(not(feature = "sqlite"), expect(dead_code, reason = "Postgres has one step, which does all"))]
+    pub role: Role,
+}
+
+/// What becomes of a step's result.
+#[derive(Debug, Default)]
+#[cfg_attr(not(feature = "sqlite"), expect(dead_code, reason = "Postgres has one step, which does all"))]
+pub(crate) struct Role {
+    /// Whether its rows are the caller's.
+    pub returns: bool,
+    /// Whether its count of changed rows is the caller's.
+    pub counts: bool,
+    /// For each of its columns, the list to which the values that are not null are added.
+    pub collects: Vec<Carried>,
+}
+
+impl Role {
+    pub(super) const WHOLE: Self = Self { returns: true, counts: true, collects: Vec::new() };
+}
+
 /// The values of a secured statement's inputs, for one principal at one instant.
 pub(crate) type Values<'a> = Vec<Option<InputValue<'a>>>;
 
 impl Rewriter<'_> {
-    pub(super) fn finish(mut self, query: &Query, parameters: usize) -> Rewritten<Secured> {
-        let scans = self.guarded_scans();
-        let template = Printer::secured(query, &scans)?;
+    pub(super) fn finish(mut self, queries: Vec<(Query, Role)>, parameters: usize) -> Rewritten<Secured> {
+        let (scans, dialect) = (self.guarded_scans(), self.dialect);
         let assumptions = self.guards.assumptions;
-        let mut bound = Vec::new();
-        let text = template.fill(|place| {
-            let number = bound.iter().position(|known| *known == place).unwrap_or_else(|| {
-                bound.push(place);
-                bound.len() - 1
+        let (mut bound, mut steps) = (Vec::new(), Vec::new());
+        for (query, role) in queries {
+            let template = Printer::secured(&query, &scans, dialect)?;
+            let text = template.fill(|place| {
+                let number = bound.iter().position(|known| *known == place).unwrap_or_else(|| {
+                    bound.push(place);
+                    bound.len() - 1
+                });
+                let parameter = Expr::Param(parameters + number + 1);
+                let typed = assumptions.input_at(place).map(|input| input.typed(parameter, dialect));
+                typed.map(|typed| Printer::unsecured_expression(&typed, dialect)).unwrap_or_default()
             });
-            let parameter = Expr::Param(parameters + number + 1);
-            assumptions
-                .input_at(place)
-                .map(|input| Printer::unsecured_expression(&input.typed(parameter)))
-                .unwrap_or_default()
-        });
-        if parameters + bound.len() > MAX_PARAMETERS {
-            return Err(Refusal::too_large(format!(
-                "with those of the rules it has more than {MAX_PARAMETERS} parameters"
-            )));
+            steps.push(Step { text: text.into(), template, role });
+        }
+        let most = dialect.max_parameters();
+        if parameters + bound.len() > most {
+            return Err(Refusal::too_large(format!("with those of the rules it has more than {most} parameters")));
         }
         Ok(Secured {
-            text: text.into(),
-            template,
+            dialect,
+            steps,
             assumptions,
             bound,
             writes: self.writes.any(),
@@ -78,10 +100,6 @@ impl Secured {
         self.assumptions.values(evaluator)
     }
 
-    pub fn text(&self) -> &Arc<str> {
-        &self.text
-    }
-
     /// The guards' parameters in order.
     pub fn parameters<'s, 'a>(
         &'s self,
@@ -92,19 +110,20 @@ impl Secured {
 
     /// The text with the guards' values written into it.
     pub fn inlined(&self, values: &Values<'_>) -> String {
-        self.template.fill(|place| {
+        let inlined = |place| {
             let known = self.assumptions.input_at(place).zip(values.get(place).and_then(Option::as_ref));
-            known.map(|(input, value)| input.inlined(value)).unwrap_or_default()
-        })
+            known.map(|(input, value)| input.inlined(value, self.dialect)).unwrap_or_default()
+        };
+        self.steps.iter().map(|step| step.template.fill(inlined)).collect::<Vec<_>>().join(";\n")
     }
 
     /// The denial behind an error that one of the statement's checks raised.
-    pub fn denial(&self, message: &str) -> Option<&Denial> {
-        self.denials.get(super::denial::number_in(message)?)
+    pub fn denial(&self, code: &str, message: &str) -> Option<&Denial> {
+        self.denials.get(super::denial::number_in(code, message, self.dialect)?)
     }
 
     /// Roughly the bytes that it takes.
     pub(super) fn size(&self) -> usize {
-        2 * self.text.len() + 512
+        self.steps.iter().map(|step| 2 * step.text.len() + 512).sum()
     }
 }

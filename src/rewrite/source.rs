@@ -55,6 +55,10 @@ impl Rewriter<'_> {
                 let mut none = Vec::new();
                 (self.laterally(if *lateral { preceding } else { &mut none }, |this| this.query(query, false))?, alias)
             }
+            Source::Functions { calls, alias, .. } if self.dialect.is_sqlite() => {
+                alias.get_or_insert_with(|| Alias::new(&calls.first().map(Expr::column_name).unwrap_or_default()));
+                (self.laterally(preceding, |this| this.table_function(calls))?, alias)
+            }
             Source::Functions { calls, ordinality, alias } => {
                 let first = calls.first().map(Expr::column_name).unwrap_or_default();
                 let named = alias.get_or_insert_with(|| Alias::new(&first));
@@ -165,7 +169,7 @@ impl Rewriter<'_> {
                 .known
                 .iter()
                 .map(|column| column.name.clone())
-                .filter(|name| right.columns.find(name).is_some())
+                .filter(|name| right.columns.find(name, self.dialect).is_some())
                 .collect(),
             JoinOn::Cross | JoinOn::Condition(_) => Vec::new(),
         };
@@ -202,9 +206,11 @@ impl Rewriter<'_> {
 
     /// Takes a column of `USING` out of both sides, and gives the one that replaces them.
     fn merge(&mut self, name: &Ident, kind: JoinKind, left: &mut Columns, right: &mut Columns) -> Rewritten<Column> {
-        let [a, b] = [left, right].map(|side| match side.known.iter().position(|column| column.name == *name) {
-            Some(place) => side.known.remove(place),
-            None => Column::computed(name.clone(), Facts::UNKNOWN),
+        let [a, b] = [left, right].map(|side| {
+            match side.known.iter().position(|column| self.dialect.same_name(&column.name, name)) {
+                Some(place) => side.known.remove(place),
+                None => Column::computed(name.clone(), Facts::UNKNOWN),
+            }
         });
         self.implicit_equality(a.facts, b.facts)?;
         let facts = a.facts.or(b.facts);

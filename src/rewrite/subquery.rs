@@ -16,7 +16,7 @@ impl Rewriter<'_> {
         let (kind, takes_any_rows) = match usage {
             Subquery::Exists => (Kind::Other, true),
             Subquery::Rows => (value.kind, true),
-            Subquery::Scalar => (value.kind, self.has_one_row_at_most(query)),
+            Subquery::Scalar => (value.kind, self.dialect.is_sqlite() || self.has_one_row_at_most(query)),
             // Items that are arrays themselves do not stack if they differ in length.
             Subquery::Array if matches!(value.kind, Kind::Integer | Kind::Text) => (Kind::Other, true),
             Subquery::Array => (value.kind, false),

@@ -14,7 +14,7 @@ pub(crate) enum Use {
 
 pub(crate) fn of(text: &str, evaluator: &Evaluator<'_>) -> Rewritten<Vec<(TableId, Use)>> {
     on_a_large_stack(|| {
-        let (statement, circumstances) = (sql::parse(text)?, Circumstances::UNBOUND);
+        let (statement, circumstances) = (sql::parse(text, evaluator.login.policy.dialect())?, Circumstances::UNBOUND);
         let mut rewriter = Rewriter::new(evaluator, &circumstances, &statement.free_prefix)?;
         rewriter.statement(statement.query)?;
         let mut uses: Vec<_> = rewriter.scans.iter().map(|scan| (scan.table, Use::Read)).collect();

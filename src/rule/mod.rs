@@ -14,7 +14,7 @@ pub(crate) use condition::{Comparison, Condition, Operand, Operator, Path, Relat
 pub use domain::Domain;
 pub(crate) use domain::{ACTIONS_IN_SQL, DomainId, Domains, Permissions};
 pub(crate) use moment::{Moment, Shift};
-pub(crate) use pattern::{Pattern, Wildcards};
+pub(crate) use pattern::{Matcher, Pattern, Wildcards};
 
 /// What the rules say about one permission on one object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -1,4 +1,5 @@
-//! Shorthands for the SQL that rowguard adds. Every function, operator and type in it names its schema.
+//! Shorthands for the SQL that rowguard adds. Every function, operator and type in it names its schema,
+//! which the printer leaves out for SQLite.
 
 use std::ops::Not;
 
@@ -6,7 +7,7 @@ use super::{
     Alias, Body, Call, Cte, Expr, Form, Ident, Item, Literal, Op, Part, Query, Select, Source, Subquery, TableName,
     TypeName,
 };
-use crate::model::{Qualified, SYSTEM_SCHEMA};
+use crate::model::{Affinity, Qualified, SYSTEM_SCHEMA};
 
 impl Expr {
     pub const TRUE: Self = Self::Literal(Literal::Bool(true));
@@ -55,6 +56,25 @@ impl Expr {
 
     pub fn cast_to(self, built_in: &str) -> Self {
         self.cast(TypeName::built_in(built_in))
+    }
+
+    /// SQLite's cast.
+    pub fn cast_as(self, affinity: Affinity) -> Self {
+        self.cast(TypeName::from_catalog(affinity.name()))
+    }
+
+    pub fn between(self, words: &'static str, low: Self, high: Self) -> Self {
+        let parts = [Part::Expr(self), Part::Word(words), Part::Expr(low), Part::Word("AND"), Part::Expr(high)];
+        Self::Syntax(Form::Between, parts.into())
+    }
+
+    pub fn among(self, items: impl IntoIterator<Item = Self>) -> Self {
+        Self::InList(Box::new(self), items.into_iter().collect())
+    }
+
+    /// With one of SQLite's collations.
+    pub fn collate(self, name: &str) -> Self {
+        Self::Syntax(Form::Collate, vec![Part::Expr(self), Part::Word("COLLATE"), Part::Name(vec![name.into()])])
     }
 
     pub fn collate_bytewise(self) -> Self {
@@ -205,7 +225,7 @@ impl Query {
         Body::from(Select::new(items, from, filter)).into()
     }
 
-    /// With `OFFSET 0`, through which Postgres moves no condition.
+    /// With `OFFSET 0`, through which the database moves no condition.
     pub fn fenced(self) -> Self {
         Self { offset: Some(Expr::number(0)), ..self }
     }

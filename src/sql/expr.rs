@@ -3,6 +3,8 @@
 use super::Query;
 
 /// A name as Postgres holds it: folded unless it was quoted, and cut to length.
+///
+/// For SQLite, that of a column keeps its spelling and is compared without case. All others are in lower case.
 pub(crate) type Ident = String;
 
 #[derive(Clone, Debug)]

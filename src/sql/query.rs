@@ -126,6 +126,8 @@ pub(crate) enum JoinOn {
 pub(crate) struct Write {
     pub table: TableName,
     pub alias: Ident,
+    /// SQLite's `OR IGNORE` or `OR ABORT`.
+    pub resolution: Option<&'static str>,
     pub action: Action,
     pub returning: Vec<Item>,
 }

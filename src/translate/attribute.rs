@@ -7,15 +7,17 @@ use super::input::{Fit, Origin};
 use super::logic::Test;
 use super::plan::{Operation, Plan, Planned};
 use super::relation::related;
+use super::sqlite::{Stored, json_items};
 use super::{Input, Logic, Row, Translator};
 use crate::model::{Member, SYSTEM_SCHEMA, TextKind, Type};
 use crate::rule::{AttributeTest, Strict, Term, Verb};
-use crate::sql::{Alias, Expr, Op, Source};
+use crate::sql::{Alias, Expr, Op, Query, Source, Subquery};
 
 impl Translator<'_> {
     pub(super) fn attribute(&mut self, test: &Arc<AttributeTest>, row: &Row, doubt: bool) -> Logic {
         let Plan { outline, operand } = Plan::of(test, self.evaluator);
-        let is_list = outline.operation == Operation::OneOf;
+        let is_list = matches!(outline.operation, Operation::OneOf | Operation::Globs);
+        let (dialect, zone) = (self.model.dialect, self.zone());
         let ty = operand.as_ref().map_or(Type::TEXT, |(ty, _)| ty.clone());
         let input = Input { origin: Origin::Attribute(Planned(Arc::clone(test)), is_list), ty };
         let is_given = [&test.left, &test.right].iter().any(|term| matches!(term, Term::Given(..)));
@@ -27,7 +29,7 @@ impl Translator<'_> {
                 }
                 Expr::Input(place)
             }
-            Some((_, value)) => input.typed(Expr::text(value.text())),
+            Some((_, value)) => input.typed(Expr::text(value.text(dialect)), dialect),
             None => Expr::NULL,
         };
         let when_absent = Logic::Constant(outline.when_absent.unwrap_or(doubt));
@@ -37,15 +39,22 @@ impl Translator<'_> {
             return Logic::Constant(doubt);
         };
 
+        self.unknowns += usize::from(dialect.is_sqlite());
+        let globs = if outline.operation == Operation::Globs { self.fresh_name() } else { String::new() };
         let passes = |value: Expr| {
+            let stored = Stored { value: value.clone(), ty: own, zone };
             let sql = match outline.operation {
                 Operation::Always(truth) => {
                     return Logic::Constant(truth.unwrap_or(doubt)).and(!Logic::test(value.is("NULL")));
                 }
+                operation if dialect.is_sqlite() => {
+                    compared_in_sqlite(&stored, operation, operand.clone(), &input.ty, &globs)
+                }
                 operation => compared(value.clone(), own, operation, operand.clone(), &input.ty),
             };
-            let test = Logic::Test(Test { selective: is_given && is_list, ..sql.into() });
-            if outline.negated { (!test).and(!Logic::test(value.is("NULL"))) } else { test }
+            let test = Logic::Test(Test { selective: is_given && outline.operation == Operation::OneOf, ..sql.into() });
+            let test = if outline.negated { (!test).and(!Logic::test(value.is("NULL"))) } else { test };
+            if dialect.is_sqlite() { test.unless_unknown(stored.misfits(), doubt) } else { test }
         };
         let by_item = test.on_array && matches!(test.verb, Verb::Loose(_) | Verb::Strict(Strict::In));
         let hops = self.hops(&path.steps);
@@ -78,8 +87,28 @@ fn compared(column: Expr, own: &Type, operation: Operation, operand: Expr, ty: &
     match operation {
         Operation::OneOf => column.any(Op::within(SYSTEM_SCHEMA, "="), operand),
         Operation::Operator(symbol) => column.op(symbol, operand),
+        Operation::Regex => column.op("~", operand),
         Operation::StartsWith => Expr::call("starts_with", vec![column, operand]),
         Operation::IsStartOf => Expr::call("starts_with", vec![operand, column]),
+        Operation::Always(_) | Operation::Globs => Expr::FALSE,
+    }
+}
+
+/// Likewise for SQLite. `alias` is a name that is free.
+fn compared_in_sqlite(column: &Stored<'_>, operation: Operation, operand: Expr, ty: &Type, alias: &str) -> Expr {
+    let text = || column.text().collate("BINARY");
+    let starts = |whole: Expr, start: Expr| Expr::call("instr", vec![whole, start]).op("=", Expr::number(1));
+    match operation {
+        Operation::OneOf => column.is_within(&operand, ty),
+        Operation::Operator(symbol) if *ty == Type::TEXT => text().op(symbol, operand),
+        Operation::Operator(symbol) => column.comparable().op(symbol, operand),
+        Operation::Regex => column.matches_regex(operand),
+        Operation::Globs => {
+            let matches = column.matches_glob(Expr::column(alias, "value"));
+            Query::select([Expr::number(1)], [json_items(operand, alias)], Some(matches)).into_expr(Subquery::Exists)
+        }
+        Operation::StartsWith => starts(column.text(), operand),
+        Operation::IsStartOf => starts(operand, column.text()),
         Operation::Always(_) => Expr::FALSE,
     }
 }

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use super::input::{Fit, Origin};
 use super::logic::Test as SqlTest;
 use super::relation::Hop;
-use super::{Input, Logic, Row, Translator};
-use crate::model::{ColumnId, Member, SYSTEM_SCHEMA, Scalar, TextKind, Type};
-use crate::rule::{Comparison, Operand, Operator, Related, Test};
+use super::sqlite::{self, Stored};
+use super::{Input, InputValue, Logic, Row, Translator};
+use crate::model::{Column, ColumnId, Dialect, Member, SYSTEM_SCHEMA, Scalar, TextKind, Type};
+use crate::rule::{Comparison, Matcher, Operand, Operator, Related, Test};
 use crate::sql::{Expr, Form, Literal, Op, Query, Subquery, TypeName};
 
 /// What holds of a value; `None` is the null of an unset relation.
@@ -34,7 +35,17 @@ impl<'a> Translator<'a> {
     fn compare_row(&mut self, comparison: &Comparison, row: &Row, doubt: bool) -> Option<Logic> {
         let Comparison { left, test, negated, ty, .. } = comparison;
         let ty = ty.as_ref()?;
-        let mut unsettled = Vec::new();
+        let (dialect, mut unsettled) = (self.model.dialect, Vec::new());
+        if dialect.is_sqlite() && !matches!(test, Test::Null) {
+            // SQLite knows no time zones.
+            let is_instant =
+                |operand: &Operand| matches!(operand, Operand::Path(path) if path.ty == Some(Type::Instant));
+            let converts = is_instant(left) || matches!(test, Test::Order(_, right) if is_instant(right));
+            if converts && *ty != Type::Instant && !sqlite::is_utc(self.zone()) {
+                return None;
+            }
+            self.unknowns += 1;
+        }
         let right = match test {
             Test::Null => Side::Value(Expr::NULL),
             Test::Order(_, right) => self.side(right, ty, row, &mut unsettled)?,
@@ -42,10 +53,13 @@ impl<'a> Translator<'a> {
             Test::OneOf(literals) => Side::Value(Expr::bracketed(
                 Form::Array,
                 "ARRAY[",
-                literals.iter().map(|item| literal(item, ty)).collect(),
+                literals.iter().map(|item| literal(item, ty, dialect)).collect(),
                 "]",
             )),
-            Test::Matches(pattern) => Side::Value(Expr::text(pattern.sql().ok()?)),
+            Test::Matches(pattern) => {
+                let (Matcher::Regex(pattern) | Matcher::Glob(pattern)) = pattern.sql(self.model).ok()?;
+                Side::Value(Expr::text(pattern))
+            }
             Test::Resembles(path) => Side::Value(self.input(Origin::Resembling(Arc::clone(path)), ty)?.0),
             Test::Within(path) => {
                 let (list, fit) = self.input(Origin::List(Arc::clone(path)), ty)?;
@@ -62,14 +76,16 @@ impl<'a> Translator<'a> {
         let holds = self.some_value(&own, row, &mut |this, a| {
             this.some_value(&right, row, &mut |this, b| {
                 let passes = match (a.clone(), b) {
+                    (Some(a), Some(b)) if dialect.is_sqlite() => {
+                        return this.sqlite_test(comparison, ty, [a, b], doubt);
+                    }
                     (Some(a), Some(b)) => Logic::Test(this.test(comparison, ty, a, b)),
                     _ => Logic::Constant(matches!(test, Test::Null)),
                 };
                 if *negated { !passes } else { passes }
             })
         });
-        let unsettled = Logic::any(unsettled);
-        Some(if doubt { unsettled.or(holds) } else { (!unsettled).and(holds) })
+        Some(holds.unless_unknown(Logic::any(unsettled), doubt))
     }
 
     fn side(&mut self, operand: &Operand, ty: &Type, row: &Row, unsettled: &mut Vec<Logic>) -> Option<Side> {
@@ -86,7 +102,7 @@ impl<'a> Translator<'a> {
                 }
                 sure
             }
-            Operand::Literal(value) => literal(value, ty),
+            Operand::Literal(value) => literal(value, ty, self.model.dialect),
             Operand::Principal(path) => self.input(Origin::Principal(Arc::clone(path)), ty)?.0,
             Operand::Now(moment) => self.input(Origin::Now(moment.clone()), ty)?.0,
         }))
@@ -141,6 +157,24 @@ impl<'a> Translator<'a> {
         when_set.or(when_unset.and(!self.hop(*hop, row, &mut |_, _| Logic::TRUE)))
     }
 
+    /// Whether a column holds the value that a key gives as `text`, which [`Self::key_text`] has made.
+    pub fn has_value(&self, row: &Row, column: ColumnId, text: Expr) -> Logic {
+        let (value, described) = (self.column(row, column), &self.model[row.table][column]);
+        if self.model.dialect.is_sqlite() {
+            let stored = Stored { value, ty: &described.ty, zone: self.zone() };
+            return Logic::test(stored.is_one_of(vec![sqlite::typed(text, &described.ty)]));
+        }
+        let (own, equals, wanted) =
+            self.pair(value, text.cast(TypeName::of(&described.stored.base_type)), row.table, column);
+        Logic::test(own.binary(equals, wanted))
+    }
+
+    /// A part of a key as text; none if it does not fit the column.
+    pub fn key_text(&self, column: &Column, value: Scalar<'_>) -> Option<String> {
+        let ty = if matches!(column.ty, Type::Other(_)) { &Type::TEXT } else { &column.ty };
+        Some(InputValue::One(ty.convert(value, self.zone())?).text(self.model.dialect).into_owned())
+    }
+
     /// The foreign-key column that holds the same value as the parent's column, which saves the lookup.
     pub(super) fn copy_of(&self, hop: Hop, column: ColumnId) -> Option<ColumnId> {
         let key = &self.model[hop.key];
@@ -175,9 +209,46 @@ impl<'a> Translator<'a> {
                 self.converted(a, &comparison.left, ty, bytewise).binary(op(symbol(*operator)), b)
             }
         };
-        let selective =
-            matches!(comparison.test, Test::Within(_) | Test::Order(Operator::Equal, Operand::Principal(_)));
-        SqlTest { selective, correlated, ..sql.into() }
+        SqlTest { selective: is_selective(&comparison.test), correlated, ..sql.into() }
+    }
+
+    /// The comparison with its negation, taken to be `doubt` where a stored value does not fit its type.
+    fn sqlite_test(&self, comparison: &Comparison, ty: &Type, [a, b]: [Expr; 2], doubt: bool) -> Logic {
+        let Comparison { left, test, negated, .. } = comparison;
+        let stored = |value, operand| {
+            let own = if let &Operand::Path(ref path) = operand { path.ty.as_ref() } else { None };
+            Stored { value, ty: own.unwrap_or(&Type::INTEGER), zone: self.zone() }
+        };
+        let (own, mut other) = (stored(a, left), None);
+        let sql = match test {
+            Test::Null => {
+                let is_null = Logic::test(own.value.is("NULL"));
+                return if *negated { !is_null } else { is_null };
+            }
+            Test::Matches(pattern) if matches!(pattern.sql(self.model), Ok(Matcher::Regex(_))) => own.matches_regex(b),
+            Test::Matches(_) | Test::Resembles(_) => own.matches_glob(b),
+            Test::OneOf(literals) => {
+                own.is_one_of(literals.iter().map(|item| literal(item, ty, Dialect::Sqlite)).collect())
+            }
+            Test::Within(_) => own.is_within(&b, ty),
+            Test::Order(operator, right) if right.reads_the_row() => {
+                own.comparable().op(symbol(*operator), other.insert(stored(b, right)).comparable())
+            }
+            Test::Order(Operator::Equal, _) => own.is_one_of(vec![b]),
+            Test::Order(operator, _) if *ty == Type::Uuid => {
+                own.comparable().op(symbol(*operator), sqlite::uuid_bytes(b))
+            }
+            Test::Order(operator, _) => own.comparable().op(symbol(*operator), b),
+        };
+        let correlated = other.is_some();
+        let passes = Logic::Test(SqlTest { selective: is_selective(test), correlated, ..sql.into() });
+        let passes = if *negated { !passes } else { passes };
+        let is_equality = matches!(test, Test::OneOf(_) | Test::Within(_) | Test::Order(Operator::Equal, _));
+        if doubt == *negated && !correlated && own.fits_if_it_passes(is_equality) {
+            return passes;
+        }
+        let misfits = other.iter().fold(own.misfits(), |misfits, other| misfits.or(other.misfits()));
+        passes.unless_unknown(misfits, doubt)
     }
 
     /// A field in the comparison's type, where Postgres would not get there by itself or not in the same way.
@@ -194,6 +265,10 @@ impl<'a> Translator<'a> {
     }
 }
 
+fn is_selective(test: &Test) -> bool {
+    matches!(test, Test::Within(_) | Test::Order(Operator::Equal, Operand::Principal(_)))
+}
+
 fn symbol(operator: Operator) -> &'static str {
     match operator {
         Operator::Equal => "=",
@@ -204,10 +279,11 @@ fn symbol(operator: Operator) -> &'static str {
     }
 }
 
-fn literal(value: &Scalar<'_>, ty: &Type) -> Expr {
+fn literal(value: &Scalar<'_>, ty: &Type, dialect: Dialect) -> Expr {
     match value {
         Scalar::Bool(truth) => Expr::Literal(Literal::Bool(*truth)),
         Scalar::Integer(0..) => Expr::Literal(Literal::Number(value.to_string())),
+        _ if dialect.is_sqlite() => sqlite::typed(Expr::text(sqlite::text_of(value)), ty),
         _ => Expr::text(value.to_string()).cast(type_name(ty)),
     }
 }

@@ -1,7 +1,8 @@
 //! Rows that are new in the transaction, for which entity rules count as a grant.
 //!
 //! An insert notes their keys in a setting that is local to the transaction. Postgres then does the bookkeeping:
-//! a rollback to a savepoint takes the keys back, and the end of the transaction clears them.
+//! a rollback to a savepoint takes the keys back, and the end of the transaction clears them. SQLite has no such
+//! setting, so there the handle of the transaction keeps the keys.
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -9,7 +10,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::input::Origin;
 use super::logic::Test;
 use super::relation::related;
-use super::{Input, Logic, Row, Translator};
+use super::{Carried, Input, Logic, Row, Translator};
 use crate::model::{TableId, Type};
 use crate::sql::{Alias, Expr, Query, Source, Subquery, TypeName};
 
@@ -33,7 +34,7 @@ impl Translator<'_> {
     pub(super) fn is_new(&mut self, row: &Row) -> Logic {
         let key = self.columns(row, &self.model[row.table].key);
         let noted = self.is_new_key(row.table, key);
-        if noted.is(false) || !row.stored {
+        if noted.is(false) || !row.stored || self.model.dialect.is_sqlite() {
             return noted;
         }
         // Under REPEATABLE READ the snapshot can still hold a deleted row that had the same key.
@@ -47,6 +48,9 @@ impl Translator<'_> {
     pub fn is_new_key(&mut self, table: TableId, key: Vec<Expr>) -> Logic {
         if !self.has_new_rows(table) {
             return Logic::FALSE;
+        }
+        if self.model.dialect.is_sqlite() {
+            return self.is_listed(&self.key(table, key), Carried::New(table));
         }
         let alias = self.fresh_name();
         let list = Expr::call("concat", vec![Expr::text("[null"), noted(table), Expr::text("]")]).cast_to("jsonb");

@@ -7,7 +7,8 @@ use serde_json::Value;
 
 use super::comparison::type_name;
 use super::plan::{Outline, Plan, Planned};
-use crate::model::{Scalar, Type};
+use super::{Carried, sqlite};
+use crate::model::{Dialect, Scalar, Type};
 use crate::policy::{Evaluator, Truth};
 use crate::rule::{Comparison, Moment, Pattern};
 use crate::sql::{Expr, Printer, TypeName};
@@ -29,6 +30,8 @@ pub(super) enum Origin {
     Attribute(Planned, bool),
     /// What tells this login's new rows from those of another on the same transaction.
     LoginTag,
+    /// A list that the connection supplies, and not the principal.
+    Carried(Carried),
 }
 
 pub(crate) enum InputValue<'a> {
@@ -53,7 +56,7 @@ impl Input {
             Origin::Principal(path) => principal.value(path).and_then(fit),
             Origin::Resembling(path) => {
                 let text = principal.value(path).and_then(fit);
-                text.and_then(|text| Pattern::resembling_sql(&text.to_string()))
+                text.and_then(|text| Pattern::resembling_sql(&text.to_string(), evaluator.login.policy.dialect()))
                     .map(|pattern| Scalar::Text(pattern.into()))
             }
             Origin::Now(moment) => evaluator.moment(moment, &self.ty),
@@ -62,6 +65,7 @@ impl Input {
                 return (operand.map(|(_, value)| value), Fit::Planned(outline));
             }
             Origin::LoginTag => Some(Scalar::Text(evaluator.login.tag.to_string().into())),
+            Origin::Carried(_) => Some(Scalar::Text("[]".into())),
             Origin::List(path) => match principal.value(path) {
                 Some(Value::Array(items)) => {
                     let fitting: Vec<_> = items.iter().filter_map(fit).collect();
@@ -77,23 +81,37 @@ impl Input {
 
     /// `value`, cast to the input's type. A parameter needs the cast even if it is sent in that type: sqlx keeps
     /// one prepared statement for each text, whatever the types of its values.
-    pub fn typed(&self, value: Expr) -> Expr {
-        value.cast(TypeName {
-            array: matches!(self.origin, Origin::List(_) | Origin::Attribute(_, true)),
-            ..type_name(&self.ty)
-        })
+    pub fn typed(&self, value: Expr, dialect: Dialect) -> Expr {
+        let array = matches!(self.origin, Origin::List(_) | Origin::Attribute(_, true));
+        match dialect {
+            Dialect::Postgres => value.cast(TypeName { array, ..type_name(&self.ty) }),
+            Dialect::Sqlite if array => value,
+            Dialect::Sqlite => sqlite::typed(value, &self.ty),
+        }
+    }
+
+    /// The list that takes the place of its value.
+    pub fn carried(&self) -> Option<Carried> {
+        if let Origin::Carried(list) = self.origin { Some(list) } else { None }
     }
 
     /// The value as a constant in SQL.
-    pub fn inlined(&self, value: &InputValue<'_>) -> String {
-        Printer::unsecured_expression(&self.typed(Expr::text(value.text())))
+    pub fn inlined(&self, value: &InputValue<'_>, dialect: Dialect) -> String {
+        match self.carried() {
+            Some(_) => ":rows".into(),
+            None => Printer::unsecured_expression(&self.typed(Expr::text(value.text(dialect)), dialect), dialect),
+        }
     }
 }
 
 impl InputValue<'_> {
-    /// The value as Postgres reads it from text.
-    pub fn text(&self) -> Cow<'_, str> {
+    /// The value as the database reads it from text. For SQLite a list is a JSON array of texts.
+    pub fn text(&self, dialect: Dialect) -> Cow<'_, str> {
         match self {
+            Self::One(value) if dialect.is_sqlite() => sqlite::text_of(value).into(),
+            Self::List(items) if dialect.is_sqlite() => {
+                Value::from_iter(items.iter().map(sqlite::text_of)).to_string().into()
+            }
             Self::One(Scalar::Text(text) | Scalar::Label(_, text)) => Cow::Borrowed(text),
             Self::One(value) => value.to_string().into(),
             Self::List(items) => {

@@ -74,6 +74,11 @@ impl Logic {
         Self::any([self, other])
     }
 
+    /// This, but `doubt` where `unknown` holds.
+    pub(super) fn unless_unknown(self, unknown: Self, doubt: bool) -> Self {
+        if doubt { unknown.or(self) } else { (!unknown).and(self) }
+    }
+
     pub fn all(parts: impl IntoIterator<Item = Self>) -> Self {
         Self::joined(parts, false)
     }

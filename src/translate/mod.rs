@@ -4,6 +4,7 @@
 //! recorded, so that the SQL can serve every principal of whom the same holds.
 
 mod attribute;
+mod carried;
 mod comparison;
 mod conception;
 mod input;
@@ -11,6 +12,7 @@ mod logic;
 mod plan;
 mod relation;
 mod sea_query;
+mod sqlite;
 
 use std::collections::BTreeSet;
 
@@ -18,9 +20,11 @@ use crate::model::{ColumnId, Member, Model, RelationId, TableId};
 use crate::policy::{Evaluator, Policy, RuleList};
 use crate::rule::{Condition, Effect, Permissions};
 use crate::sql::{Expr, Ident, Source};
+pub(crate) use carried::Carried;
 pub(crate) use conception::NewRows;
 pub(crate) use input::{Assumptions, Input, InputValue};
 pub(crate) use logic::{Logic, Shape};
+pub(crate) use sqlite::{as_stored, json_items};
 
 /// A row that a guard speaks of, by the name that it has in SQL.
 #[derive(Clone, Debug)]

@@ -8,11 +8,11 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::InputValue;
-use crate::model::{Scalar, Type};
+use crate::model::{Dialect, Scalar, Type};
 use crate::policy::attribute::loose;
 use crate::policy::attribute::strict::{self, Datum};
 use crate::policy::{Evaluator, Truth};
-use crate::rule::{AttributeTest, Loose, Pattern, Strict, Verb};
+use crate::rule::{AttributeTest, Loose, Matcher, Pattern, Strict, Verb};
 
 /// A test, known by its address.
 #[derive(Clone, Debug)]
@@ -42,6 +42,9 @@ pub(super) enum Operation {
     Always(Truth),
     OneOf,
     Operator(&'static str),
+    Regex,
+    /// It matches one of a list of SQLite's globs.
+    Globs,
     StartsWith,
     IsStartOf,
 }
@@ -76,6 +79,11 @@ fn one_of(ty: &Type, values: Vec<Scalar<'static>>, negated: bool) -> Step {
 /// None for a text that Postgres cannot hold.
 fn with_text(operation: Operation, text: String, negated: bool) -> Option<Step> {
     (!text.contains('\0')).then(|| (operation, negated, Some((Type::TEXT, InputValue::One(Scalar::Text(text.into()))))))
+}
+
+fn with_globs(globs: Vec<String>, negated: bool) -> Step {
+    let globs = globs.into_iter().map(|glob| Scalar::Text(glob.into())).collect();
+    (Operation::Globs, negated, Some((Type::TEXT, InputValue::List(globs))))
 }
 
 struct Planner<'p> {
@@ -120,11 +128,7 @@ impl Planner<'_> {
             Loose::HasValue => return Some(always(Some(true))),
             Loose::Equals { .. } if items.is_empty() => return Some(always(holds(&Scalar::Bool(true)))),
             Loose::Equals { ignore_case, negated } => (*ignore_case, *negated),
-            Loose::Fits(_, patterns) => {
-                let patterns =
-                    patterns.iter().flatten().map(|pattern| pattern.sql().ok()).collect::<Option<Vec<_>>>()?;
-                return with_text(Operation::Operator("~"), patterns.join("|"), false);
-            }
+            Loose::Fits(_, patterns) => return self.matching(patterns.as_deref()?),
         };
         if let Some(step) = self.by_trial(|value| holds(value) == Some(true)) {
             return Some(step);
@@ -141,7 +145,13 @@ impl Planner<'_> {
         }
         if ignore_case && *ty == Type::TEXT && !values.is_empty() {
             let texts: Vec<_> = values.iter().map(Scalar::to_string).collect();
-            return with_text(Operation::Operator("~"), Pattern::resembling_any_sql(&texts)?, negated);
+            return match self.evaluator.login.policy.dialect() {
+                Dialect::Postgres => with_text(Operation::Regex, Pattern::resembling_any_sql(&texts)?, negated),
+                Dialect::Sqlite => {
+                    let globs = texts.iter().map(|text| Pattern::resembling_sql(text, Dialect::Sqlite));
+                    Some(with_globs(globs.collect::<Option<_>>()?, negated))
+                }
+            };
         }
         Some(one_of(ty, values, negated))
     }
@@ -191,11 +201,22 @@ impl Planner<'_> {
             (Strict::StartsWith, Datum::Text(text)) => {
                 with_text(if on_left { Operation::StartsWith } else { Operation::IsStartOf }, text.clone(), false)
             }
-            (Strict::Matches(Some(pattern)), _) => {
-                with_text(Operation::Operator("~"), pattern.sql().ok()?.to_owned(), false)
-            }
+            (Strict::Matches(Some(pattern)), _) => self.matching(std::slice::from_ref(pattern)),
             _ => None,
         }
+    }
+
+    fn matching(&self, patterns: &[Pattern]) -> Option<Step> {
+        let model = self.evaluator.login.policy.model.as_ref()?;
+        let globs = patterns.iter().map(|pattern| match pattern.sql(model) {
+            Ok(Matcher::Glob(glob)) => Some(glob.to_owned()),
+            _ => None,
+        });
+        if let Some(globs) = globs.collect::<Option<_>>().filter(|_| model.dialect.is_sqlite()) {
+            return Some(with_globs(globs, false));
+        }
+        let each = patterns.iter().map(|pattern| pattern.regex_sql(model.dialect));
+        with_text(Operation::Regex, each.collect::<Option<Vec<_>>>()?.join("|"), false)
     }
 
     /// Keeps those of `items` that a value of the column can equal without any conversion.

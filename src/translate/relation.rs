@@ -1,6 +1,7 @@
 //! Follows relations in SQL.
 
 use super::logic::Related;
+use super::sqlite::without_affinity;
 use super::{Logic, Row, Translator};
 use crate::model::{ColumnId, ForeignKeyId, Member, Route, SYSTEM_SCHEMA, TableId, TableKind, Type};
 use crate::rule::Step;
@@ -134,11 +135,18 @@ impl<'a> Translator<'a> {
     fn pairs(&self, hop: Hop, own: Vec<Expr>, other: &Row) -> Vec<(Expr, Op, Expr)> {
         let key = &self.model[hop.key];
         let columns = self.columns(other, self.ends(hop).2);
-        own.into_iter()
-            .zip(columns)
-            .zip(&key.references)
-            .map(|((own, other), reference)| self.pair(own, other, key.parent, *reference))
-            .collect()
+        let pairs = own.into_iter().zip(columns).zip(key.columns.iter().zip(&key.references));
+        let pairs = pairs.map(|((mut own, mut other), (column, reference))| {
+            // SQLite converts a foreign key as its parent's column would, and never the other way round.
+            let [child, parent] =
+                [(key.child, column), (key.parent, reference)].map(|(table, id)| &self.model[table][*id]);
+            if self.model.dialect.is_sqlite() && child.affinity() != parent.affinity() {
+                let child = if hop.upward { &mut own } else { &mut other };
+                *child = without_affinity(child.take());
+            }
+            self.pair(own, other, key.parent, *reference)
+        });
+        pairs.collect()
     }
 
     /// Two values, and the equality of the column whose type they have.
@@ -146,6 +154,9 @@ impl<'a> Translator<'a> {
         let column = &self.model[table][column];
         let equals = Op::within(column.stored.equality.as_deref().unwrap_or(SYSTEM_SCHEMA), "=");
         match &column.ty {
+            _ if self.model.dialect.is_sqlite() && !column.stored.is_rowid => {
+                (a.collate(column.stored.collation.as_deref().unwrap_or("BINARY")), equals, b)
+            }
             // Postgres finds no `=` for a domain over an enum.
             Type::Enum(known) => (a.cast(TypeName::of(&known.id)), equals, b.cast(TypeName::of(&known.id))),
             _ => (a, equals, b),

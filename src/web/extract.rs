@@ -4,7 +4,8 @@ use axum_core::extract::FromRequestParts;
 use http::request::Parts;
 
 use super::Error;
-use crate::{SecuredPool, SecurityContext};
+use crate::db::AnyPool;
+use crate::{Backend, SecuredPool, SecurityContext};
 
 #[derive(Debug, thiserror::Error)]
 enum Misconfigured {
@@ -12,6 +13,12 @@ enum Misconfigured {
     NoLayer,
     #[error("the policy was loaded without a database, so there is no handle to extract")]
     NoDatabase,
+    #[error("the policy was loaded from another kind of database than the handler's `SecuredPool` is for")]
+    OtherDatabase,
+}
+
+fn pool_of(context: &SecurityContext) -> Result<&AnyPool, Misconfigured> {
+    context.manager().0.pool.as_ref().ok_or(Misconfigured::NoDatabase)
 }
 
 /// The context that [`SecurityLayer`](super::SecurityLayer) made.
@@ -24,12 +31,12 @@ impl<S: Sync> FromRequestParts<S> for SecurityContext {
 }
 
 /// The request's handle on the database that the policy was loaded with.
-impl<S: Sync> FromRequestParts<S> for SecuredPool {
+impl<S: Sync, DB: Backend> FromRequestParts<S> for SecuredPool<DB> {
     type Rejection = Error;
 
     async fn from_request_parts(request: &mut Parts, state: &S) -> Result<Self, Error> {
         let context = SecurityContext::from_request_parts(request, state).await?;
-        Ok(context.secure(context.manager().0.pool.as_ref().ok_or(Misconfigured::NoDatabase)?))
+        Ok(context.secure(pool_of(&context)?.of::<DB>().ok_or(Misconfigured::OtherDatabase)?))
     }
 }
 
@@ -39,6 +46,7 @@ impl<S: Sync> FromRequestParts<S> for crate::SecuredDatabase {
     type Rejection = Error;
 
     async fn from_request_parts(request: &mut Parts, state: &S) -> Result<Self, Error> {
-        SecuredPool::from_request_parts(request, state).await.map(Self)
+        let context = SecurityContext::from_request_parts(request, state).await?;
+        Ok(Self::new(&context, pool_of(&context)?))
     }
 }

@@ -7,25 +7,13 @@ use sea_orm::{AccessMode, DbErr, IsolationLevel, TransactionError, TransactionOp
 
 use super::error::query_error;
 use super::{SecuredDatabase, SecuredDatabaseTransaction};
-use crate::SecuredPool;
+use crate::{Backend, SecuredPool};
 
-impl SecuredPool {
-    async fn begin_level(&self) -> Result<SecuredDatabaseTransaction, sqlx::Error> {
-        SecuredDatabaseTransaction::begin_on(self.pool.acquire().await?, self.context().session()).await
-    }
-}
-
-impl SecuredDatabase {
-    async fn begin_level(&self) -> Result<SecuredDatabaseTransaction, sqlx::Error> {
-        self.0.begin_level().await
-    }
-}
-
-/// Each `$handle` has a method `begin_level`.
+/// `$handle` has a method `runner`.
 macro_rules! transactions {
-    ($($handle:ty),*) => {$(
+    ($(<$database:ident>)? for $handle:ty) => {
         #[async_trait::async_trait]
-        impl TransactionTrait for $handle {
+        impl$(<$database: Backend>)? TransactionTrait for $handle {
             type Transaction = SecuredDatabaseTransaction;
 
             async fn begin(&self) -> Result<Self::Transaction, DbErr> {
@@ -37,13 +25,12 @@ macro_rules! transactions {
                 isolation: Option<IsolationLevel>,
                 access: Option<AccessMode>,
             ) -> Result<Self::Transaction, DbErr> {
-                let transaction = self.begin_level().await.map_err(query_error)?;
-                transaction.configure(isolation, access).await.map_err(query_error)?;
-                Ok(transaction)
+                let options = TransactionOptions { isolation_level: isolation, access_mode: access, ..Default::default() };
+                self.begin_with_options(options).await
             }
 
             async fn begin_with_options(&self, options: TransactionOptions) -> Result<Self::Transaction, DbErr> {
-                self.begin_with_config(options.isolation_level, options.access_mode).await
+                self.runner().begin(options).await.map_err(query_error)
             }
 
             async fn transaction<F, T, E>(&self, work: F) -> Result<T, TransactionError<E>>
@@ -72,7 +59,7 @@ macro_rules! transactions {
             }
         }
 
-        impl $handle {
+        impl$(<$database: Backend>)? $handle {
             /// Runs `work` in a transaction, which commits unless `work` fails.
             pub async fn transaction_async<F, T, E>(&self, work: F) -> Result<T, TransactionError<E>>
             where
@@ -98,10 +85,12 @@ macro_rules! transactions {
                 finish(transaction, result).await
             }
         }
-    )*};
+    };
 }
 
-transactions!(SecuredPool, SecuredDatabase, SecuredDatabaseTransaction);
+transactions!(<DB> for SecuredPool<DB>);
+transactions!(for SecuredDatabase);
+transactions!(for SecuredDatabaseTransaction);
 
 type Work<'c, T, E> = Pin<Box<dyn Future<Output = Result<T, E>> + Send + 'c>>;
 

@@ -1,78 +1,57 @@
 //! Lets SeaORM run statements on the handles.
 
-use std::future::ready;
-
-use futures_util::future::BoxFuture;
+use futures_util::future::{self, BoxFuture};
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use sea_orm::{ConnectionTrait, DbBackend, DbErr, ExecResult, QueryResult, Statement, StreamTrait};
-use sea_query_sqlx::SqlxValues;
-use sqlx::postgres::PgQueryResult;
-use sqlx::{AssertSqlSafe, Execute, Executor, Postgres};
 
 use super::error::{orm_error, query_error};
 use super::{SecuredDatabase, SecuredDatabaseTransaction};
-use crate::SecuredPool;
-use crate::db::sender::Step;
-use crate::db::wire::first_row;
+use crate::{Backend, SecuredPool};
 
-type Steps<'a> = BoxStream<'a, Result<Step, sqlx::Error>>;
-
-fn query(statement: Statement) -> impl Execute<'static, Postgres> {
-    sqlx::query_with(
-        AssertSqlSafe(statement.sql),
-        SqlxValues(statement.values.unwrap_or(sea_query::Values(Vec::new()))),
-    )
-}
-
-fn rows(steps: Steps<'_>) -> BoxStream<'_, Result<QueryResult, DbErr>> {
-    steps.try_filter_map(|step| ready(Ok(step.right().map(QueryResult::from)))).map_err(query_error).boxed()
-}
-
-async fn executed(steps: Steps<'_>) -> Result<ExecResult, DbErr> {
-    let total = steps.try_filter_map(|step| ready(Ok(step.left()))).try_collect::<PgQueryResult>().await;
-    total.map(ExecResult::from).map_err(|error| orm_error(error, DbErr::Exec))
-}
-
-/// Each `$handle` has a method `fetch_many`.
+/// `$handle` has a method `runner`.
 macro_rules! connection {
-    ($($handle:ty),*) => {$(
+    ($(<$database:ident>)? for $handle:ty) => {
         #[async_trait::async_trait]
-        impl ConnectionTrait for $handle {
+        impl$(<$database: Backend>)? ConnectionTrait for $handle {
             fn get_database_backend(&self) -> DbBackend {
-                DbBackend::Postgres
+                self.runner().backend()
             }
 
             async fn execute_raw(&self, statement: Statement) -> Result<ExecResult, DbErr> {
-                executed(self.fetch_many(query(statement))).await
+                let values = statement.values.unwrap_or(sea_query::Values(Vec::new()));
+                self.runner().execute(statement.sql, Some(values)).await.map_err(|error| orm_error(error, DbErr::Exec))
             }
 
             async fn execute_unprepared(&self, sql: &str) -> Result<ExecResult, DbErr> {
-                executed(self.fetch_many(AssertSqlSafe(sql.to_owned()))).await
+                self.runner().execute(sql.to_owned(), None).await.map_err(|error| orm_error(error, DbErr::Exec))
             }
 
             async fn query_one_raw(&self, statement: Statement) -> Result<Option<QueryResult>, DbErr> {
-                let row = first_row(self.fetch_many(query(statement))).await.map_err(query_error)?;
-                Ok(row.map(QueryResult::from))
+                // An error may follow the first row.
+                let rows = self.runner().rows(statement);
+                rows.try_fold(None, |first, row| future::ok(first.or(Some(row)))).await.map_err(query_error)
             }
 
             async fn query_all_raw(&self, statement: Statement) -> Result<Vec<QueryResult>, DbErr> {
-                rows(self.fetch_many(query(statement))).try_collect().await
+                self.runner().rows(statement).try_collect().await.map_err(query_error)
             }
         }
 
-        impl StreamTrait for $handle {
+        impl$(<$database: Backend>)? StreamTrait for $handle {
             type Stream<'a> = BoxStream<'a, Result<QueryResult, DbErr>>;
 
             fn get_database_backend(&self) -> DbBackend {
-                DbBackend::Postgres
+                self.runner().backend()
             }
 
             fn stream_raw<'a>(&'a self, statement: Statement) -> BoxFuture<'a, Result<Self::Stream<'a>, DbErr>> {
-                Box::pin(async { Ok(rows(self.fetch_many(query(statement)))) })
+                Box::pin(async { Ok(self.runner().rows(statement).map_err(query_error).boxed()) })
             }
         }
-    )*};
+    };
 }
 
-connection!(SecuredPool, SecuredDatabase, SecuredDatabaseTransaction);
+connection!(<DB> for SecuredPool<DB>);
+connection!(for SecuredDatabase);
+connection!(for SecuredDatabaseTransaction);

@@ -108,7 +108,7 @@ pub(super) fn translatable(model: &Model, test: AttributeTest) -> Result<Conditi
         _ => Some(Vec::new()),
     };
     for pattern in patterns.ok_or("the pattern is not a constant")? {
-        pattern.sql()?;
+        pattern.sql(model)?;
     }
     let has_text = matches!(ty, Type::Text(_) | Type::Enum(_) | Type::Uuid | Type::Bool | Type::Integer { .. });
     let fault = match &test.verb {

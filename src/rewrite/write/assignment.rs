@@ -1,8 +1,7 @@
 //! The `SET` clause, which carries the checks on the row before the change.
 
 use super::target::{Target, behind, one_value};
-use crate::model::{Column, ColumnId, Table};
-use crate::rewrite::reference::unknown_column;
+use crate::model::{Column, ColumnId, Dialect, Table};
 use crate::rewrite::{Rewriter, Rewritten};
 use crate::sql::{
     Alias, Assignment, Body, Cte, Expr, Ident, Item, Join, JoinKind, JoinOn, Literal, Part, Query, Refusal, Source,
@@ -13,10 +12,9 @@ impl Rewriter<'_> {
     /// Walks the assignments and adds their checks. Returns the assigned columns.
     pub(super) fn assignments(&mut self, set: &mut Vec<Assignment>, target: &Target) -> Rewritten<Vec<ColumnId>> {
         let (row, table) = (&target.row, &self.model[target.row.table]);
-        let mut assigned = Vec::new();
+        let assigned = self.assigned_columns(set, table)?;
         for assignment in set.iter_mut() {
             for own in &mut assignment.targets {
-                assigned.push(table.column(&own.column).ok_or_else(|| unknown_column(&own.column))?);
                 own.within
                     .iter_mut()
                     .flat_map(Part::exprs_mut)
@@ -27,10 +25,9 @@ impl Rewriter<'_> {
 
         let new = self.guards.fresh_name();
         // The column's length or precision may round a value to another key, so the checks read it as it is stored.
+        let dialect = self.dialect;
         let value = |id: ColumnId| match &table[id] {
-            column if assigned.contains(&id) => {
-                Expr::column(&new, column.name()).cast(TypeName::from_catalog(&column.stored.declared_type))
-            }
+            column if assigned.contains(&id) => as_stored(Expr::column(&new, column.name()), column, dialect),
             column => Expr::column(&row.alias, column.name()),
         };
         let (checks, watched) = self.checks_before(row, &assigned, &value)?;
@@ -41,6 +38,19 @@ impl Rewriter<'_> {
             let value = Query::select(values, [computed.into_source(&new)], Some(check)).into_expr(Subquery::Scalar);
             let targets = carriers.into_iter().flat_map(|carrier| carrier.targets).collect();
             set.insert(0, Assignment { targets, value });
+        }
+        Ok(assigned)
+    }
+
+    pub(super) fn assigned_columns(&self, set: &[Assignment], table: &Table) -> Rewritten<Vec<ColumnId>> {
+        let mut assigned = Vec::new();
+        for own in set.iter().flat_map(|assignment| &assignment.targets) {
+            let column = table.column(&own.column).ok_or_else(|| self.unknown_column(&own.column))?;
+            // SQLite would take the last value, whichever was checked.
+            if self.dialect.is_sqlite() && assigned.contains(&column) {
+                return Err(Refusal::unsupported(&format!("a second assignment to `{}`", own.column), "keep only one"));
+            }
+            assigned.push(column);
         }
         Ok(assigned)
     }
@@ -75,10 +85,14 @@ impl Rewriter<'_> {
                 value => vec![value],
             };
             for (own, value) in carrier.targets.iter().zip(values) {
-                let id = table.column(&own.column).ok_or_else(|| unknown_column(&own.column))?;
+                let id = table.column(&own.column).ok_or_else(|| self.unknown_column(&own.column))?;
                 let whole = own.within.is_empty();
-                let name = if whole { own.column.clone() } else { self.guards.fresh_name() };
-                items.push(carried(value, &table[id], whole, watched.contains(&id))?.named(name));
+                let name = if whole { table[id].name().to_owned() } else { self.guards.fresh_name() };
+                let value = match self.dialect {
+                    Dialect::Postgres => carried(value, &table[id], whole, watched.contains(&id))?,
+                    Dialect::Sqlite => value,
+                };
+                items.push(value.named(name));
             }
         }
         let names = items.iter().map(Item::name).collect();
@@ -104,6 +118,14 @@ impl Rewriter<'_> {
             alias: None,
         })));
         values
+    }
+}
+
+/// An assigned value as its column will hold it.
+pub(super) fn as_stored(value: Expr, column: &Column, dialect: Dialect) -> Expr {
+    match dialect {
+        Dialect::Postgres => value.cast(TypeName::from_catalog(&column.stored.declared_type)),
+        Dialect::Sqlite => crate::translate::as_stored(value, column.affinity()),
     }
 }
 

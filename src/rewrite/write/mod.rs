@@ -3,20 +3,24 @@
 //! Every check is part of the statement itself, and fails it. Those on the row before the change sit in `SET`,
 //! which Postgres evaluates again if another transaction changed the row meanwhile. Those on the row as stored or
 //! deleted sit in `RETURNING`. So the row that was checked is the row that is written.
+//!
+//! SQLite takes the same checks in other places, which `script` has.
 
 mod assignment;
 mod insert;
 mod permission;
 mod question;
 mod relation;
+mod script;
 mod stage;
 mod target;
 
 use std::collections::BTreeSet;
 
 use super::denial::enforce;
-use super::scope::{Columns, Frame};
-use super::{Denial, Rewriter, Rewritten};
+use super::facts::Facts;
+use super::scope::{Column, Columns, Frame};
+use super::{Denial, Rewriter, Rewritten, Role};
 use crate::model::{ColumnId, TableId, TableKind};
 use crate::sql::{self, Body, Expr, Ident, Query, Refusal, Source, Subquery, TableName, Write};
 use crate::translate::{Row, Shape};
@@ -58,9 +62,20 @@ struct Plan {
     assigned: Option<Vec<ColumnId>>,
     /// The name of the `WITH` query that it becomes if the statement is staged.
     stage: Ident,
+    /// For an upsert that updates, whether the database can tell which rows it inserted.
+    tells_inserts: bool,
 }
 
 impl Plan {
+    fn new(row: Row, stage: Ident) -> Self {
+        Self { row: Row { stored: false, ..row }, supplied: None, assigned: None, stage, tells_inserts: false }
+    }
+
+    /// Whether the rows that it inserts, if any, are known.
+    fn has_known_inserts(&self) -> bool {
+        self.supplied.is_some() && (self.assigned.is_none() || self.tells_inserts)
+    }
+
     fn deletes(&self) -> bool {
         self.supplied.is_none() && self.assigned.is_none()
     }
@@ -94,7 +109,8 @@ fn write_in(query: &mut Query) -> Option<&mut Write> {
 fn surely_inserts(write: &Write) -> bool {
     let is_listed =
         |rows: &Query| matches!(rows.body, Body::Values(_)) && rows.limit.is_none() && rows.offset.is_none();
-    matches!(&write.action, sql::Action::Insert(insert) if insert.conflict.is_none() && insert.rows.as_deref().is_none_or(is_listed))
+    let sql::Action::Insert(insert) = &write.action else { return false };
+    insert.conflict.is_none() && write.resolution != Some("OR IGNORE") && insert.rows.as_deref().is_none_or(is_listed)
 }
 
 /// The statement's writes, in the order of their plans.
@@ -107,7 +123,17 @@ fn writes_in(query: &mut Query) -> impl Iterator<Item = &mut Write> {
 }
 
 impl Rewriter<'_> {
-    pub(super) fn statement(&mut self, mut query: Query) -> Rewritten<Query> {
+    /// The statements to send in the place of the caller's.
+    pub(super) fn statement(&mut self, mut query: Query) -> Rewritten<Vec<(Query, Role)>> {
+        match query.body {
+            _ if !self.dialect.is_sqlite() => query = self.checked_within(query)?,
+            Body::Write(_) => return self.script(query),
+            _ => drop(self.query(&mut query, true)?),
+        }
+        Ok(vec![(query, Role::WHOLE)])
+    }
+
+    fn checked_within(&mut self, mut query: Query) -> Rewritten<Query> {
         self.writes.several = writes_in(&mut query).count() > 1;
         self.with(&mut query, |this, cte| {
             let ctes = this.ctes.len();
@@ -122,11 +148,7 @@ impl Rewriter<'_> {
         let plans = self.writes.plans.clone();
         let checks: Vec<_> =
             plans.iter().map(|plan| self.checks_after(plan, &plan.row, self.inserted(plan, true))).collect();
-        for (_, checks) in writes_in(&mut query).zip(&checks).filter(|(write, _)| surely_inserts(write)) {
-            // Sent to the database, it could break a constraint before its check is reached.
-            let hopeless = checks.iter().find(|(permitted, _)| permitted.is(false));
-            self.writes.denied = self.writes.denied.take().or(hopeless.map(|(_, denial)| denial.clone()));
-        }
+        writes_in(&mut query).zip(&checks).for_each(|(write, checks)| self.deny_if_hopeless(write, checks));
         if self.writes.staged || plans.iter().any(|plan| self.needs_noting(plan)) {
             return self.staged(query);
         }
@@ -136,6 +158,12 @@ impl Rewriter<'_> {
             }
         }
         Ok(query)
+    }
+
+    /// Sent to the database, such an insert could break a constraint before its check is reached.
+    fn deny_if_hopeless(&mut self, write: &Write, checks: &Checks) {
+        let hopeless = checks.iter().find(|(permitted, _)| permitted.is(false)).filter(|_| surely_inserts(write));
+        self.writes.denied = self.writes.denied.take().or(hopeless.map(|(_, denial)| denial.clone()));
     }
 
     fn read_or_write(&mut self, query: &mut Query, outermost: bool) -> Rewritten<Columns> {
@@ -150,10 +178,15 @@ impl Rewriter<'_> {
         write.table = TableName::of(&self.model[table].id, write.table.only);
         let row = Row { table, alias: write.alias.clone(), stored: !matches!(write.action, sql::Action::Insert(_)) };
         let target = self.target(&row);
-        let mut plan =
-            Plan { row: Row { stored: false, ..row }, supplied: None, assigned: None, stage: self.guards.fresh_name() };
+        let mut plan = Plan::new(row, self.guards.fresh_name());
         match &mut write.action {
-            sql::Action::Insert(insert) => self.insert(insert, &target, &mut plan)?,
+            sql::Action::Insert(insert) => {
+                self.insert(insert, &target, &mut plan)?;
+                let mut names = self.target_names(&target, &write.alias);
+                // `RETURNING xmax = 0` is how an upsert tells what it inserted.
+                names.columns.known.push(Column::computed("xmax".into(), Facts::default()));
+                self.frames.push(Frame { names, bare: true, ..Frame::default() });
+            }
             sql::Action::Update { set, from, filter } => {
                 self.matching(&target, from, filter)?;
                 plan.assigned = Some(self.assignments(set, &target)?);
@@ -188,7 +221,8 @@ impl Rewriter<'_> {
         let shape = if self.writes.one_row && !self.writes.several { Shape::Probe } else { Shape::Lookup };
         let (checks, denials): (Vec<_>, Vec<_>) = checks.into_iter().unzip();
         self.writes.denials.extend(denials);
-        (!checks.is_empty()).then(|| enforce(checks.into_iter().zip(first..).collect(), self.anchor(row), shape))
+        let checks: Vec<_> = checks.into_iter().zip(first..).collect();
+        (!checks.is_empty()).then(|| enforce(checks, self.anchor(row), shape, self.dialect))
     }
 
     /// Some column of the row. Postgres evaluates an expression that reads it for each row, and never beforehand.

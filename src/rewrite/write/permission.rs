@@ -98,8 +98,7 @@ impl Rewriter<'_> {
             checks.extend(columns.map(|column| self.check_of_supplied(row, *column)));
         }
         let rules = &self.guards.rules_of(row.table).entity;
-        let denial = Denial::new(&table.entity, None, "save", self.guards.sole_denier(rules, Permissions::SAVE, false));
-        checks.push((!self.denies_as_stored(rules, Permissions::SAVE, row), denial));
+        checks.push((!self.denies_as_stored(rules, Permissions::SAVE, row), self.save_denial(row)));
         checks
     }
 
@@ -162,7 +161,7 @@ impl Rewriter<'_> {
 
     /// Whether the rules deny, with related rows as the statement leaves them.
     pub(super) fn denies_as_stored(&mut self, rules: &RuleList, permission: Permissions, row: &Row) -> Logic {
-        self.guards.tables_read.clear();
+        let read_as_they_were = std::mem::take(&mut self.guards.tables_read);
         std::mem::swap(&mut self.guards.stand_ins, &mut self.writes.outcomes);
         let denies = self.guards.decides(rules, permission, row, Effect::Deny, |_| Logic::FALSE);
         std::mem::swap(&mut self.guards.stand_ins, &mut self.writes.outcomes);
@@ -171,7 +170,13 @@ impl Rewriter<'_> {
             self.writes.reread.extend(written.filter(|table| self.guards.tables_read.contains(table)));
             self.writes.staged |= !self.writes.reread.is_empty();
         }
+        self.guards.tables_read = read_as_they_were;
         denies
+    }
+
+    pub(super) fn save_denial(&self, row: &Row) -> Denial {
+        let rule = self.guards.sole_denier(&self.guards.rules_of(row.table).entity, Permissions::SAVE, false);
+        Denial::new(&self.model[row.table].entity, None, "save", rule)
     }
 
     pub(super) fn create_denial(&self, row: &Row) -> Denial {

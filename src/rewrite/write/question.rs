@@ -6,13 +6,13 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::permission::all_pass;
-use crate::model::{ColumnId, ForeignKeyId, Member, Route, Scalar, TableId, Type};
+use crate::model::{Column, ColumnId, ForeignKeyId, Member, Route, Scalar, TableId};
 use crate::policy::Evaluator;
-use crate::rewrite::{Circumstances, Rewriter, Rewritten, Secured};
+use crate::rewrite::{Circumstances, Rewriter, Rewritten, Role, Secured};
 use crate::rule::{Effect, Permissions};
-use crate::sql::{Alias, Expr, Form, Query, Refusal, Source, Subquery, TypeName};
+use crate::sql::{Alias, Expr, Query, Refusal, Source, Subquery, TypeName};
 use crate::text::Diagnostic;
-use crate::translate::{Logic, Row, Shape};
+use crate::translate::{Logic, Row, Shape, json_items};
 
 /// Something to do to a row, for [`SecuredPool::may`](crate::SecuredPool::may) to ask about.
 ///
@@ -68,27 +68,34 @@ pub(crate) struct Question<'q> {
 }
 
 impl Question<'_> {
-    /// A query with a row of booleans for each key, and the text to bind as its `$1`.
+    /// A query with a row for each key that holds `true` and then the answers, and the text to bind as its `$1`.
     pub fn query(&self, evaluator: &Evaluator<'_>, circumstances: &Circumstances) -> Rewritten<(Secured, String)> {
         let mut rewriter = Rewriter::new(evaluator, circumstances, "rg_")?;
         let table = rewriter.model.entity(self.entity).map_err(unknown)?;
-        let bound = || Expr::Param(1).cast_to("jsonb");
+        let sqlite = rewriter.dialect.is_sqlite();
+        let bound = || if sqlite { Expr::Param(1) } else { Expr::Param(1).cast_to("jsonb") };
         let mut others = Vec::new();
         let each = Expr::column("keys", "value");
-        let mut answers = Vec::new();
+        let mut answers = vec![Expr::TRUE];
         for action in self.actions {
             let other = bound().op("->", Expr::text("others")).op("->", Expr::number(others.len()));
             let permitted =
                 rewriter.with_row(table, &each, |this, row| this.permits(&action.0, row, &other, &mut others))?;
             answers.push(permitted.sql(Shape::Lookup));
         }
-        let keys = Expr::call("jsonb_array_elements", vec![bound().op("->", Expr::text("keys"))]);
-        let keys = Source::Functions { calls: vec![keys], ordinality: true, alias: Some(Alias::new("keys")) };
-        let answers = Expr::bracketed(Form::Array, "ARRAY[", answers, "]")
-            .cast(TypeName { array: true, ..TypeName::built_in("bool") });
-        let query = Query { order: vec![Expr::column("keys", "ordinality")], ..Query::select([answers], [keys], None) };
+        let keys = bound().op("->", Expr::text("keys"));
+        let (keys, place) = if sqlite {
+            (json_items(keys, "keys"), "key")
+        } else {
+            let calls = vec![Expr::call("jsonb_array_elements", vec![keys])];
+            (Source::Functions { calls, ordinality: true, alias: Some(Alias::new("keys")) }, "ordinality")
+        };
+        let query = Query { order: vec![Expr::column("keys", place)], ..Query::select(answers, [keys], None) };
         let keys: Vec<_> = self.keys.iter().map(|key| rewriter.key_texts(table, key)).collect();
-        Ok((rewriter.finish(&query, 1)?, serde_json::json!({"keys": keys, "others": others}).to_string()))
+        Ok((
+            rewriter.finish(vec![(query, Role::WHOLE)], 1)?,
+            serde_json::json!({"keys": keys, "others": others}).to_string(),
+        ))
     }
 }
 
@@ -105,11 +112,13 @@ impl Rewriter<'_> {
     fn key_texts(&self, table: TableId, key: &Value) -> Value {
         let table = &self.model[table];
         let parts = key.as_array().map_or(std::slice::from_ref(key), Vec::as_slice);
-        let texts = parts.iter().zip(&table.key).filter(|_| parts.len() == table.key.len()).map(|(part, id)| {
-            let ty = if matches!(table[*id].ty, Type::Other(_)) { &Type::TEXT } else { &table[*id].ty };
-            ty.convert(Scalar::from_json(part)?, self.guards.zone()).map(|value| value.to_string())
-        });
-        texts.collect()
+        let parts = parts.iter().zip(&table.key).filter(|_| parts.len() == table.key.len());
+        parts.map(|(part, id)| self.guards.key_text(&table[*id], Scalar::from_json(part)?)).collect()
+    }
+
+    /// A value in the type of a column that it has not come from.
+    fn typed_as(&self, value: Expr, column: &Column) -> Expr {
+        if self.dialect.is_sqlite() { value } else { value.cast(TypeName::of(&column.stored.base_type)) }
     }
 
     /// Whether the principal can see a row with this key, and `inner` holds for it.
@@ -126,9 +135,7 @@ impl Rewriter<'_> {
         let (stored, row) = self.guards.stored(table, false);
         let mut conditions = vec![self.guards.visible(&row), inner(self, &row)?];
         for (place, id) in described.key.iter().enumerate() {
-            let wanted =
-                key.clone().op("->>", Expr::number(place)).cast(TypeName::of(&described[*id].stored.base_type));
-            conditions.push(self.equal(&row, *id, wanted));
+            conditions.push(self.guards.has_value(&row, *id, key.clone().op("->>", Expr::number(place))));
             conditions.push(!self.guards.path_denies(&row, Member::Column(*id), Permissions::READ));
         }
         Ok(exists(stored, Logic::all(conditions)))
@@ -178,7 +185,7 @@ impl Rewriter<'_> {
         let model = self.model;
         let new = |id: ColumnId| match parent.and_then(|parent| self.referenced(parent, id)) {
             Some(value) => value,
-            None if columns.contains(&id) => Expr::NULL.cast(TypeName::of(&model[row.table][id].stored.base_type)),
+            None if columns.contains(&id) => self.typed_as(Expr::NULL, &model[row.table][id]),
             None => self.guards.column(row, id),
         };
         let new: BTreeMap<_, _> = model[row.table].column_ids().map(|id| (id, new(id))).collect();
@@ -220,7 +227,7 @@ impl Rewriter<'_> {
         for id in described.column_ids() {
             let value = ends.iter().find_map(|end| self.referenced(*end, id));
             supplied.extend(value.is_some().then_some(id));
-            let value = value.unwrap_or(Expr::NULL).cast(TypeName::of(&described[id].stored.base_type));
+            let value = self.typed_as(value.unwrap_or(Expr::NULL), &described[id]);
             items.push(value.named(described[id].name()));
         }
         let link = Row { stored: false, ..link };

@@ -29,7 +29,7 @@ impl Rewriter<'_> {
             && table.key_is_unique
             && !table.key.iter().any(|column| is_derived(&table[*column]))
             && (table.link.is_none() || rules.named)
-            && !self.inserted(plan, false).is(false);
+            && plan.has_known_inserts();
         let mut granted = |permission| {
             self.guards.decides(&rules.entity, permission, &plan.row, Effect::Grant, |_| Logic::FALSE).is(true)
         };
@@ -117,7 +117,11 @@ impl Rewriter<'_> {
     }
 
     pub(super) fn inserted_rows(&mut self, plan: &Plan) -> (Source, Row) {
-        self.returned_rows(plan, None, Some(IS_NEW))
+        if self.dialect.is_sqlite() {
+            self.rows_inserted_so_far(plan)
+        } else {
+            self.returned_rows(plan, None, Some(IS_NEW))
+        }
     }
 
     /// The table's rows as the statement leaves them.

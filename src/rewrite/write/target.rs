@@ -58,7 +58,7 @@ impl Rewriter<'_> {
 
     pub(super) fn target_names(&self, target: &Target, name: &str) -> Namespace {
         let table = target.row.table;
-        let unaliased = name == self.model[table].id.name;
+        let unaliased = self.dialect.same_name(name, &self.model[table].id.name);
         Namespace::of(Relation {
             name: name.to_owned(),
             columns: self.table_columns(table, None),
@@ -74,14 +74,17 @@ impl Rewriter<'_> {
     pub(super) fn shadow<'n>(&self, target: &Target, mut names: impl Iterator<Item = &'n String>) -> Option<Source> {
         let columns = &self.model[target.row.table].columns;
         let is_masked = |name: &str| {
-            columns.iter().zip(&target.readable).any(|(column, readable)| column.name() == name && !readable.is(true))
+            columns
+                .iter()
+                .zip(&target.readable)
+                .any(|(column, readable)| self.dialect.same_name(column.name(), name) && !readable.is(true))
         };
         names.any(|name| *name == target.row.alias || is_masked(name)).then(|| {
             let values = self.masked(&target.row, target.readable.clone());
             let items = values.into_iter().zip(columns).map(|(value, column)| value.named(column.name()));
             // Were the mask a constant, Postgres would evaluate `random()` beside it once for all rows.
-            let for_each_row = self.anchor(&target.row).evaluated();
-            Query::select(items, [], Some(for_each_row)).into_source(&target.row.alias)
+            let for_each_row = (!self.dialect.is_sqlite()).then(|| self.anchor(&target.row).evaluated());
+            Query::select(items, [], for_each_row).into_source(&target.row.alias)
         })
     }
 

@@ -93,7 +93,7 @@ impl Parser<'_> {
         Ok(Expr::bracketed(Form::Array, open, rows, "]"))
     }
 
-    fn case(&mut self) -> Parsed<Expr> {
+    pub(super) fn case(&mut self) -> Parsed<Expr> {
         let mut parts = vec![Part::Word("CASE")];
         if !self.at("when") {
             parts.push(Part::Expr(self.expr()?));
@@ -212,7 +212,7 @@ impl Parser<'_> {
         const UNITS: &[&str] = &["ROWS", "RANGE", "GROUPS"];
         self.expect("(")?;
         let mut parts = vec![Part::Word("(")];
-        if self.peek().is_identifier() && !self.at("partition") && !self.at_any(UNITS) {
+        if self.is_identifier(0) && !self.at("partition") && !self.at_any(UNITS) {
             parts.push(Part::Name(vec![self.identifier()?]));
         }
         if self.eat("partition by") {

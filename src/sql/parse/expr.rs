@@ -44,6 +44,9 @@ impl Parser<'_> {
     }
 
     fn binding(&self) -> Option<Binding> {
+        if self.dialect.is_sqlite() {
+            return self.sqlite_binding();
+        }
         Some(match self.peek() {
             Token::Mark("::") => Binding::Cast,
             Token::Operator(symbol) => match symbol.as_str() {
@@ -82,6 +85,7 @@ impl Parser<'_> {
                 parts.push(self.tighter_than(binding)?);
                 Ok(if binding == Binding::Or { Expr::Or(parts) } else { Expr::And(parts) })
             }
+            Binding::Is if self.dialect.is_sqlite() => self.sqlite_test(left),
             Binding::Is => self.is(left),
             Binding::Membership => self.membership(left),
             Binding::Zone => {
@@ -126,7 +130,8 @@ impl Parser<'_> {
     }
 
     fn right_side(&mut self, left: Expr, op: Op, binding: Binding) -> Parsed<Expr> {
-        let Some(quantifier) = self.eat_any(&["any (", "some (", "all ("]) else {
+        let quantifiers: &[&str] = if self.dialect.is_sqlite() { &[] } else { &["any (", "some (", "all ("] };
+        let Some(quantifier) = self.eat_any(quantifiers) else {
             return Ok(left.binary(op, self.tighter_than(binding)?));
         };
         let right = match <[Expr; 1]>::try_from(self.inside_parentheses()?) {
@@ -164,16 +169,7 @@ impl Parser<'_> {
             self.eat("asymmetric");
             let low = operand(self)?;
             self.expect("and")?;
-            return Ok(Expr::Syntax(
-                Form::Between,
-                vec![
-                    Part::Expr(left),
-                    Part::Word(words),
-                    Part::Expr(low),
-                    Part::Word("AND"),
-                    Part::Expr(operand(self)?),
-                ],
-            ));
+            return Ok(left.between(words, low, operand(self)?));
         }
         if self.eat("overlaps") {
             let ends = |period: Expr| match period {
@@ -186,14 +182,7 @@ impl Parser<'_> {
         }
         let negated = self.eat("not");
         if self.eat("in") {
-            self.expect("(")?;
-            let test = match <[Expr; 1]>::try_from(self.inside_parentheses()?) {
-                Ok([Expr::Subquery(Subquery::Scalar, query)]) => {
-                    left.any(Op::plain("="), Expr::Subquery(Subquery::Rows, query))
-                }
-                Ok(only) => Expr::InList(Box::new(left), only.into()),
-                Err(items) => Expr::InList(Box::new(left), items),
-            };
+            let test = self.among(left)?;
             return Ok(if negated { !test } else { test });
         }
         let (symbol, escaper) = match self.expect_any(&["like", "ilike", "similar to"])? {
@@ -215,9 +204,30 @@ impl Parser<'_> {
         Ok(test)
     }
 
+    /// The parentheses after `left IN`.
+    pub(super) fn among(&mut self, left: Expr) -> Parsed<Expr> {
+        self.expect("(")?;
+        Ok(match <[Expr; 1]>::try_from(self.inside_parentheses()?) {
+            Ok([Expr::Subquery(Subquery::Scalar, query)]) => {
+                left.any(Op::plain("="), Expr::Subquery(Subquery::Rows, query))
+            }
+            Ok(only) => Expr::InList(Box::new(left), only.into()),
+            Err(items) => Expr::InList(Box::new(left), items),
+        })
+    }
+
+    /// An expression or a row, after its opening parenthesis.
+    pub(super) fn parenthesized(&mut self) -> Parsed<Expr> {
+        let items = <[Expr; 1]>::try_from(self.inside_parentheses()?);
+        Ok(items.map_or_else(|items| Expr::bracketed(Form::Row, "(", items, ")"), |[only]| only))
+    }
+
     fn prefixed(&mut self) -> Parsed<Expr> {
         if self.eat("not") {
             return Ok(!self.tighter_than(Binding::Not)?);
+        }
+        if self.dialect.is_sqlite() {
+            return self.sqlite_prefixed();
         }
         let binding = match self.binding() {
             Some(Binding::Sum) => Binding::Sign,
@@ -262,8 +272,7 @@ impl Parser<'_> {
             self.next();
             Expr::Param(number)
         } else if self.eat("(") {
-            <[Expr; 1]>::try_from(self.inside_parentheses()?)
-                .map_or_else(|items| Expr::bracketed(Form::Row, "(", items, ")"), |[only]| only)
+            self.parenthesized()?
         } else if let Some(special) = self.special_form()? {
             return Ok(special);
         } else if let Some(typed) = self.typed_literal() {
@@ -278,17 +287,18 @@ impl Parser<'_> {
 
     pub(super) fn at_call(&self) -> bool {
         let reserved = matches!(self.peek(), Token::Word(word) if RESERVED.contains(&word.as_str()));
-        self.peek().name().is_some()
+        self.peek().name(self.dialect).is_some()
             && !reserved
             && (self.ahead(1).is("(") || self.ahead(1).is(".") && self.ahead(3).is("("))
     }
 
-    fn reference(&mut self) -> Parsed<Expr> {
-        if !self.peek().is_identifier() {
+    pub(super) fn reference(&mut self) -> Parsed<Expr> {
+        if !self.is_identifier(0) {
             return Err(self.unexpected("an expression"));
         }
         let mut parts = vec![self.identifier()?];
         while self.eat(".") {
+            parts = parts.into_iter().map(|qualifier| self.folded(qualifier)).collect();
             if parts.len() > 2 {
                 return Err(Refusal::unsupported("a name with a database in it", "write it as `schema.table.column`"));
             }

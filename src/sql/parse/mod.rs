@@ -1,4 +1,4 @@
-//! Reads the part of Postgres's grammar that can be secured, and refuses all else.
+//! Reads the part of Postgres's or SQLite's grammar that can be secured, and refuses all else.
 //!
 //! It is a recursive descent that never backs up over a nested construct, so its time is linear.
 
@@ -7,12 +7,16 @@ mod expr;
 mod keywords;
 mod query;
 mod source;
+mod sqlite;
 mod token;
 mod type_name;
 mod write;
 
 use super::{Ident, Query, Refusal};
-use keywords::{FUNCTIONS_ONLY, RESERVED};
+use crate::model::Dialect;
+use keywords::{FUNCTIONS_ONLY, RESERVED, SQLITE_NO_ALIASES, SQLITE_RESERVED};
+#[cfg(feature = "sqlite")]
+pub(crate) use sqlite::{Definition, is_truth};
 use token::Token;
 
 const MAX_STATEMENT_BYTES: usize = 4 << 20;
@@ -30,22 +34,24 @@ pub(crate) struct Statement {
     pub free_prefix: String,
 }
 
-pub(crate) fn parse(sql: &str) -> Parsed<Statement> {
+pub(crate) fn parse(sql: &str, dialect: Dialect) -> Parsed<Statement> {
     if sql.len() > MAX_STATEMENT_BYTES {
         return Err(Refusal::too_large(format!("it is longer than {} MiB", MAX_STATEMENT_BYTES >> 20)));
     }
     if let Some(at) = sql.find('\0') {
         return Err(unreadable(sql, at, "it holds a NUL character"));
     }
-    let mut parser = Parser { sql, tokens: token::tokenize(sql)?, position: 0, depth: 0, height: 0 };
+    let mut tokens = token::tokenize(sql, dialect)?;
+    sqlite::number_parameters(&mut tokens)?;
+    let mut parser = Parser { sql, dialect, tokens, position: 0, depth: 0, height: 0 };
     let query = parser.statement()?;
     let tokens = || parser.tokens.iter().map(|(token, _)| token);
     let parameters =
         tokens().filter_map(|token| if let Token::Param(number) = token { Some(*number) } else { None }).max();
-    let taken: std::collections::HashSet<_> =
-        tokens().filter_map(|token| token.name()?.split_once('_')).map(|(prefix, _)| prefix).collect();
+    let names = tokens().filter_map(|token| token.name(dialect)?.split_once('_'));
+    let taken: std::collections::HashSet<_> = names.map(|(prefix, _)| prefix.to_ascii_lowercase()).collect();
     let mut prefixes = std::iter::once("rg".to_owned()).chain((1..).map(|number: usize| format!("rg{number}")));
-    let free = prefixes.find(|prefix| !taken.contains(prefix.as_str())).unwrap_or_default();
+    let free = prefixes.find(|prefix| !taken.contains(prefix)).unwrap_or_default();
     Ok(Statement { query, parameters: parameters.unwrap_or(0), free_prefix: format!("{free}_") })
 }
 
@@ -56,14 +62,15 @@ fn unreadable(sql: &str, at: usize, cause: &str) -> Refusal {
     Refusal::new(
         "syntax",
         format!("{cause} at line {line}, column {column}"),
-        "correct it, or if it is valid Postgres, run it through a privileged handle",
+        "correct it, or if the database takes it, run it through a privileged handle",
     )
 }
 
 impl Token {
-    fn name(&self) -> Option<&str> {
+    fn name(&self, dialect: Dialect) -> Option<&str> {
         match self {
             Self::Word(name) | Self::Quoted(name) => Some(name),
+            Self::Text(name) if dialect.is_sqlite() => Some(name),
             _ => None,
         }
     }
@@ -85,17 +92,11 @@ impl Token {
         };
         matches!((text.as_bytes(), phrase.as_bytes()), ([own, ..], [wanted, ..]) if own.eq_ignore_ascii_case(wanted))
     }
-
-    fn is_identifier(&self) -> bool {
-        match self {
-            Self::Word(word) => !RESERVED.contains(&word.as_str()) && !FUNCTIONS_ONLY.contains(&word.as_str()),
-            other => matches!(other, Self::Quoted(_)),
-        }
-    }
 }
 
 struct Parser<'a> {
     sql: &'a str,
+    dialect: Dialect,
     tokens: Vec<(Token, usize)>,
     position: usize,
     /// How many constructs are open.
@@ -135,6 +136,27 @@ impl Parser<'_> {
 
     fn peek(&self) -> &Token {
         self.ahead(0)
+    }
+
+    /// Where in the text the next token starts.
+    fn offset(&self) -> usize {
+        self.tokens.get(self.position).map_or(self.sql.len(), |(_, at)| *at)
+    }
+
+    /// Whether the token so far ahead can be a name.
+    fn is_identifier(&self, tokens: usize) -> bool {
+        match (self.ahead(tokens), self.dialect) {
+            (Token::Word(word), Dialect::Sqlite) => !SQLITE_RESERVED.contains(&word.as_str()),
+            (Token::Word(word), _) => !RESERVED.contains(&word.as_str()) && !FUNCTIONS_ONLY.contains(&word.as_str()),
+            (other, dialect) => other.name(dialect).is_some(),
+        }
+    }
+
+    /// Takes an `AS`, or tells whether an alias comes next without one.
+    fn starts_alias(&mut self) -> bool {
+        let is_keyword =
+            self.dialect.is_sqlite() && (self.at_any(SQLITE_NO_ALIASES) || self.at("window") && self.ahead(2).is("as"));
+        self.eat("as") || self.is_identifier(0) && !is_keyword
     }
 
     fn next(&mut self) -> Token {
@@ -180,10 +202,11 @@ impl Parser<'_> {
             Token::Word(text) | Token::Quoted(text) | Token::Operator(text) => format!("`{}`", text.escape_debug()),
             Token::Mark(mark) => format!("`{mark}`"),
             Token::End => "the end".into(),
-            Token::Text(_) | Token::Bits(..) | Token::Number(_) | Token::Param(_) => "a value".into(),
+            Token::Text(_) | Token::Bits(..) | Token::Number(_) | Token::Param(_) | Token::NextParam => {
+                "a value".into()
+            }
         };
-        let at = self.tokens.get(self.position).map_or(self.sql.len(), |(_, at)| *at);
-        unreadable(self.sql, at, &format!("expected {expected} but found {found}"))
+        unreadable(self.sql, self.offset(), &format!("expected {expected} but found {found}"))
     }
 
     /// What `parse` reads, if `phrase` comes first.
@@ -217,26 +240,39 @@ impl Parser<'_> {
     }
 
     fn identifier(&mut self) -> Parsed<Ident> {
-        if self.peek().is_identifier() { self.label() } else { Err(self.unexpected("a name")) }
+        if self.is_identifier(0) { self.label() } else { Err(self.unexpected("a name")) }
     }
 
     /// A name in a place where even a reserved word is one.
     fn label(&mut self) -> Parsed<Ident> {
-        let name = self.peek().name().map(str::to_owned).ok_or_else(|| self.unexpected("a name"))?;
+        let name = self.peek().name(self.dialect).ok_or_else(|| self.unexpected("a name"))?;
+        // In SQLite a result's column keeps the spelling of its name.
+        let is_folded = self.dialect.is_sqlite() && matches!(self.peek(), Token::Word(_));
+        let spelled = self.sql.get(self.offset()..self.offset() + name.len()).filter(|_| is_folded);
+        let name = spelled.unwrap_or(name).to_owned();
         self.position += 1;
         Ok(name)
+    }
+
+    /// The name of a table, schema or function in the one spelling that all its mentions share.
+    fn folded(&self, name: Ident) -> Ident {
+        if self.dialect.is_sqlite() { name.to_ascii_lowercase() } else { name }
+    }
+
+    fn relation_name(&mut self) -> Parsed<Ident> {
+        self.identifier().map(|name| self.folded(name))
     }
 
     /// `name` or `schema.name`.
     fn qualified(&mut self, first: fn(&mut Self) -> Parsed<Ident>) -> Parsed<(Option<Ident>, Ident)> {
         let first = first(self)?;
         let Some(name) = self.after(".", Self::label)? else {
-            return Ok((None, first));
+            return Ok((None, self.folded(first)));
         };
         if self.at(".") {
             return Err(Refusal::unsupported("a name with a database in it", "write it as `schema.name`"));
         }
-        Ok((Some(first), name))
+        Ok((Some(self.folded(first)), self.folded(name)))
     }
 
     /// Reads a construct that can hold others of its kind.

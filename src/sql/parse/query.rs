@@ -45,7 +45,7 @@ impl Parser<'_> {
 
     fn rest_of_query(&mut self, first: Body) -> Parsed<Query> {
         let mut body = self.intersections(first)?;
-        while let Some(operation) = self.eat_any(UNIONS) {
+        while let Some(operation) = self.eat_any(UNIONS).or_else(|| self.eat_any(INTERSECTIONS)) {
             let right = self.simple_query()?;
             body = Body::SetOperation(Box::new(body), operation, Box::new(self.intersections(right)?));
             self.deepen()?;
@@ -55,8 +55,11 @@ impl Parser<'_> {
         Ok(query)
     }
 
+    /// In Postgres `INTERSECT` binds more tightly than the other operations.
     fn intersections(&mut self, mut body: Body) -> Parsed<Body> {
-        while let Some(operation) = self.eat_any(INTERSECTIONS) {
+        while !self.dialect.is_sqlite()
+            && let Some(operation) = self.eat_any(INTERSECTIONS)
+        {
             body = Body::SetOperation(Box::new(body), operation, Box::new(self.simple_query()?));
             self.deepen()?;
         }
@@ -68,6 +71,9 @@ impl Parser<'_> {
         loop {
             if query.limit.is_none() && self.eat("limit") {
                 query.limit = Some(if self.eat("all") { Expr::NULL } else { self.expr()? });
+                if self.dialect.is_sqlite() && self.eat(",") {
+                    query.offset = query.limit.replace(self.expr()?);
+                }
             } else if query.limit.is_none() && self.eat_any(&["fetch first", "fetch next"]).is_some() {
                 query.limit = Some(if self.at_any(ROWS) { Expr::number(1) } else { self.expr()? });
                 self.expect_any(ROWS)?;
@@ -87,7 +93,7 @@ impl Parser<'_> {
     }
 
     fn cte(&mut self) -> Parsed<Cte> {
-        let (name, columns) = (self.identifier()?, self.names()?);
+        let (name, columns) = (self.relation_name()?, self.names()?);
         self.expect("as")?;
         let materialized = self.eat_any(&["materialized", "not materialized"]).map(|words| words == "materialized");
         let mut cte = Cte { columns, materialized, ..self.enclosed(Self::query_or_write)?.into_cte(name) };
@@ -144,7 +150,7 @@ impl Parser<'_> {
             _ => None,
         };
         let empty = self.at_any(&["from", "where", "group", "having", ")", ";"])
-            || self.continues_query()
+            || self.continues_query() && !self.is_identifier(0)
             || *self.peek() == super::Token::End;
         let items = if empty { Vec::new() } else { self.list(Self::item)? };
         if self.at("into") {
@@ -175,9 +181,12 @@ impl Parser<'_> {
         if self.eat("*") {
             return Ok(Expr::Star(Vec::new()).into());
         }
-        let expr = self.expr()?;
-        let alias = if self.eat("as") || self.peek().is_identifier() { Some(self.label()?) } else { None };
-        Ok(Item { expr, alias })
+        let start = self.offset();
+        let mut item = Item { expr: self.expr()?, alias: self.starts_alias().then(|| self.label()).transpose()? };
+        if self.dialect.is_sqlite() {
+            self.name_by_text(&mut item, start)?;
+        }
+        Ok(item)
     }
 
     fn grouping(&mut self) -> Parsed<Expr> {

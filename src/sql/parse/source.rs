@@ -3,7 +3,7 @@
 use super::{Parsed, Parser};
 use crate::sql::{Alias, Body, Join, JoinKind, JoinOn, Refusal, Source, TableName};
 
-const JOINS: &[(&str, JoinKind)] = &[
+pub(super) const JOINS: &[(&str, JoinKind)] = &[
     ("join", JoinKind::Inner),
     ("inner join", JoinKind::Inner),
     ("left join", JoinKind::Left),
@@ -16,6 +16,9 @@ const JOINS: &[(&str, JoinKind)] = &[
 
 impl Parser<'_> {
     pub(super) fn source(&mut self) -> Parsed<Source> {
+        if self.dialect.is_sqlite() {
+            return self.sqlite_sources();
+        }
         self.nested(|parser| {
             let mut left = parser.simple_source()?;
             loop {
@@ -99,17 +102,20 @@ impl Parser<'_> {
         let only = self.eat("only");
         let name = |parser: &mut Self| parser.qualified(Self::identifier);
         let (schema, name) = if only && self.at("(") { self.enclosed(name)? } else { name(self)? };
-        if !only {
+        if !only && !self.dialect.is_sqlite() {
             self.eat("*");
         }
         Ok(TableName { schema, name, only })
     }
 
-    fn alias(&mut self) -> Parsed<Option<Alias>> {
-        if !self.eat("as") && !self.peek().is_identifier() {
+    pub(super) fn alias(&mut self) -> Parsed<Option<Alias>> {
+        if !self.starts_alias() {
             return Ok(None);
         }
-        let name = self.identifier()?;
+        let name = self.relation_name()?;
+        if self.dialect.is_sqlite() {
+            return Ok(Some(Alias::new(&name)));
+        }
         self.column_aliases(name).map(Some)
     }
 

@@ -1,5 +1,6 @@
-//! Splits a statement into tokens, by Postgres's rules.
+//! Splits a statement into tokens, by Postgres's rules or by SQLite's.
 
+use crate::model::Dialect;
 use crate::sql::{Ident, Refusal};
 
 /// Postgres cuts longer names to this many bytes.
@@ -15,35 +16,37 @@ pub(super) enum Token {
     Bits(char, String),
     Number(String),
     Param(usize),
+    /// SQLite's `?`, which takes the next number.
+    NextParam,
     Operator(String),
     Mark(&'static str),
     End,
 }
 
 /// Each token, with the offset at which it starts.
-pub(super) fn tokenize(sql: &str) -> Result<Vec<(Token, usize)>, Refusal> {
+pub(super) fn tokenize(sql: &str, dialect: Dialect) -> Result<Vec<(Token, usize)>, Refusal> {
     let mut lexer = Lexer { rest: sql };
     let mut tokens = Vec::new();
     loop {
-        let skipped = lexer.skip_blanks();
+        let skipped = if dialect.is_sqlite() { lexer.skip_sqlite_blanks() } else { lexer.skip_blanks() };
         let at = sql.len() - lexer.rest.len();
         if skipped.is_ok() && lexer.rest.is_empty() {
             return Ok(tokens);
         }
-        match skipped.and_then(|()| lexer.token()) {
+        match skipped.and_then(|()| if dialect.is_sqlite() { lexer.sqlite_token() } else { lexer.token() }) {
             Ok(token) => tokens.push((token, at)),
             Err(cause) => return Err(super::unreadable(sql, at, cause)),
         }
     }
 }
 
-type Lexed<T> = Result<T, &'static str>;
+pub(super) type Lexed<T> = Result<T, &'static str>;
 
-struct Lexer<'a> {
-    rest: &'a str,
+pub(super) struct Lexer<'a> {
+    pub rest: &'a str,
 }
 
-fn starts_word(c: char) -> bool {
+pub(super) fn starts_word(c: char) -> bool {
     c.is_ascii_alphabetic() || c == '_' || !c.is_ascii()
 }
 
@@ -57,23 +60,23 @@ fn name(mut text: String) -> Ident {
 }
 
 impl<'a> Lexer<'a> {
-    fn advance(&mut self, bytes: usize) -> &'a str {
+    pub fn advance(&mut self, bytes: usize) -> &'a str {
         let (taken, rest) = self.rest.split_at_checked(bytes).unwrap_or((self.rest, ""));
         self.rest = rest;
         taken
     }
 
-    fn take_while(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
+    pub fn take_while(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
         self.advance(self.rest.find(|c| !wanted(c)).unwrap_or(self.rest.len()))
     }
 
-    fn eat(&mut self, prefix: &str) -> bool {
+    pub fn eat(&mut self, prefix: &str) -> bool {
         let found = self.rest.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix));
         self.advance(if found { prefix.len() } else { 0 });
         found
     }
 
-    fn next(&mut self) -> Option<char> {
+    pub fn next(&mut self) -> Option<char> {
         let c = self.rest.chars().next()?;
         self.advance(c.len_utf8());
         Some(c)
@@ -148,21 +151,27 @@ impl<'a> Lexer<'a> {
         }
     }
 
-    fn after(&mut self, bytes: usize) -> &mut Self {
+    pub fn after(&mut self, bytes: usize) -> &mut Self {
         self.advance(bytes);
         self
     }
 
     fn quoted(&mut self) -> Lexed<String> {
+        let text = self.doubling("\"").ok_or("a quoted name is never closed")?;
+        if text.is_empty() { Err("a quoted name is empty") } else { Ok(text) }
+    }
+
+    /// The text between two of `quote`, within which it is written twice.
+    pub fn doubling(&mut self, quote: &str) -> Option<String> {
         let mut text = String::new();
         self.advance(1);
         loop {
-            text.push_str(self.take_while(|c| c != '"'));
-            self.next().ok_or("a quoted name is never closed")?;
-            if !self.eat("\"") {
-                return if text.is_empty() { Err("a quoted name is empty") } else { Ok(text) };
+            text.push_str(self.take_while(|c| !quote.contains(c)));
+            self.next()?;
+            if !self.eat(quote) {
+                return Some(text);
             }
-            text.push('"');
+            text.push_str(quote);
         }
     }
 
@@ -244,7 +253,7 @@ impl<'a> Lexer<'a> {
         Ok(text.to_owned())
     }
 
-    fn number(&mut self) -> Lexed<Token> {
+    pub fn number(&mut self) -> Lexed<Token> {
         let start = self.rest;
         let digit = |c: char| c.is_ascii_digit();
         self.take_while(digit);

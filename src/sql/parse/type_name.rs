@@ -69,10 +69,9 @@ impl Parser<'_> {
         let keyword = KEYWORD_TYPES.iter().find(|(phrase, _)| self.eat(phrase));
         let mut ty = match keyword {
             Some((_, name)) => TypeName::built_in(name),
-            None if self.peek().is_identifier() => {
-                let first = self.next().name()?.to_owned();
-                let (schema, name) =
-                    if self.eat(".") { (Some(first), self.next().name()?.to_owned()) } else { (None, first) };
+            None if self.is_identifier(0) => {
+                let first = self.label().ok()?;
+                let (schema, name) = if self.eat(".") { (Some(first), self.label().ok()?) } else { (None, first) };
                 TypeName { schema, name, ..TypeName::default() }
             }
             None => return None,

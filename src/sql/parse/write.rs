@@ -3,20 +3,27 @@
 use super::{Parsed, Parser};
 use crate::sql::{Action, Assignment, Conflict, Expr, Form, Insert, Part, Refusal, Subquery, Target, Write};
 
-const WRITES: &[&str] = &["insert into", "update", "delete from"];
+const WRITES: &[&str] = &["insert", "update", "delete from"];
 
 impl Parser<'_> {
     pub(super) fn starts_write(&self) -> bool {
-        self.at_any(WRITES)
+        self.at_any(WRITES) || self.dialect.is_sqlite() && self.at("replace into")
     }
 
     pub(super) fn write(&mut self) -> Parsed<Write> {
-        let verb = self.expect_any(WRITES)?;
+        let verb = self.eat_any(WRITES).unwrap_or_default();
+        let resolution = if self.dialect.is_sqlite() && verb != "delete from" { self.resolution()? } else { None };
+        if verb == "insert" {
+            self.expect("into")?;
+        }
         let table = self.table_name()?;
-        let aliased = self.eat("as") || verb != "insert into" && self.peek().is_identifier() && !self.at("set");
-        let alias = if aliased { self.identifier()? } else { table.name.clone() };
+        let aliased = if verb == "insert" { self.eat("as") } else { !self.at("set") && self.starts_alias() };
+        let alias = if aliased { self.relation_name()? } else { table.name.clone() };
+        if self.dialect.is_sqlite() {
+            self.index_hint()?;
+        }
         let action = match verb {
-            "insert into" => Action::Insert(self.insert()?),
+            "insert" => Action::Insert(self.insert()?),
             "update" => Action::Update {
                 set: self.assignments()?,
                 from: self.list_after("from", Self::source)?,
@@ -24,7 +31,7 @@ impl Parser<'_> {
             },
             _ => Action::Delete { from: self.list_after("using", Self::source)?, filter: self.row_filter()? },
         };
-        Ok(Write { table, alias, action, returning: self.list_after("returning", Self::item)? })
+        Ok(Write { table, alias, resolution, action, returning: self.list_after("returning", Self::item)? })
     }
 
     fn row_filter(&mut self) -> Parsed<Option<Expr>> {
@@ -35,7 +42,7 @@ impl Parser<'_> {
     }
 
     fn insert(&mut self) -> Parsed<Insert> {
-        let lists_columns = self.ahead(1).is_identifier() && !self.at("( values (");
+        let lists_columns = self.is_identifier(1) && !self.at("( values (");
         let columns = if lists_columns { self.names()? } else { Vec::new() };
         let overriding = self.after("overriding", |parser| parser.expect_any(&["SYSTEM", "USER"]))?;
         if overriding.is_some() {
@@ -74,6 +81,9 @@ impl Parser<'_> {
             Expr::Syntax(Form::Row, parts) if several => {
                 parts.iter_mut().flat_map(Part::exprs_mut).map(Expr::take).collect()
             }
+            Expr::Subquery(Subquery::Scalar, row) if self.dialect.is_sqlite() && targets.len() > 1 => {
+                return super::sqlite::assignments_from_row(targets, row);
+            }
             Expr::Subquery(Subquery::Scalar, _) => return Ok(vec![Assignment { targets, value }]),
             _ => vec![value],
         };
@@ -90,7 +100,7 @@ impl Parser<'_> {
         let mut target = Target { column: self.identifier()?, within: Vec::new() };
         loop {
             self.subscripts(&mut target.within)?;
-            match self.after(".", Self::label)? {
+            match if self.dialect.is_sqlite() { None } else { self.after(".", Self::label)? } {
                 Some(field) => target.within.extend([Part::Word("."), Part::Name(vec![field])]),
                 None => return Ok(target),
             }

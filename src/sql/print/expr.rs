@@ -4,8 +4,11 @@ use super::Printer;
 use crate::sql::{Call, Expr, Form, Literal, Op, Part, Subquery, TypeName};
 
 impl Printer<'_> {
-    /// With a backslash it is an escape string, which reads the same whatever `standard_conforming_strings` is.
+    /// For Postgres, with a backslash it is an escape string, which reads the same whatever `standard_conforming_strings` is.
     fn text(&mut self, text: &str) {
+        if self.dialect.is_sqlite() {
+            return self.put(&format!("'{}'", text.replace('\'', "''")));
+        }
         self.put_if(text.contains('\\'), "E");
         self.put(&format!("'{}'", text.replace('\\', "\\\\").replace('\'', "''")));
     }
@@ -21,12 +24,13 @@ impl Printer<'_> {
     }
 
     fn op(&mut self, op: &Op) {
-        if op.schema.is_some() {
+        let qualified = op.schema.is_some() && !self.dialect.is_sqlite();
+        if qualified {
             self.put("OPERATOR(");
             self.schema(op.schema.as_ref());
         }
         self.put(&op.symbol);
-        self.put(if op.schema.is_some() { ") " } else { " " });
+        self.put(if qualified { ") " } else { " " });
     }
 
     pub(super) fn type_name(&mut self, ty: &TypeName) {
@@ -75,7 +79,7 @@ impl Printer<'_> {
                 self.put(if parts.is_empty() { "*" } else { ".*" });
             }
             Expr::Literal(literal) => self.literal(literal),
-            Expr::Param(number) => self.put(&format!("${number}")),
+            Expr::Param(number) => self.put(&format!("{}{number}", if self.dialect.is_sqlite() { '?' } else { '$' })),
             Expr::Input(input) => self.out.holes.push((self.out.text.len(), *input)),
             Expr::Default => self.put("DEFAULT"),
             Expr::FromCatalog(text) => self.put(&format!("({text})")),
@@ -100,6 +104,12 @@ impl Printer<'_> {
                 self.op(op);
                 self.operand(right);
             }
+            // For SQLite only `= ANY (subquery)` is ever made.
+            Expr::Quantified { left, right, .. } if self.dialect.is_sqlite() => {
+                self.operand(left);
+                self.put(" IN ");
+                self.expr(right);
+            }
             Expr::Quantified { left, op, all, right } => {
                 self.operand(left);
                 self.put(" ");
@@ -113,7 +123,9 @@ impl Printer<'_> {
             }
             Expr::InList(left, items) => {
                 self.operand(left);
-                self.clause(" IN (", items, ")", Self::expr);
+                self.put(" IN (");
+                self.exprs("", items);
+                self.put(")");
             }
             Expr::Cast(inner, ty) => {
                 self.put("CAST(");
@@ -133,7 +145,7 @@ impl Printer<'_> {
             }
             Expr::Subquery(kind, query) => {
                 self.put_if(*kind == Subquery::Exists, "EXISTS ");
-                self.put_if(*kind == Subquery::Array, "ARRAY");
+                self.put_if(*kind == Subquery::Array && !self.dialect.is_sqlite(), "ARRAY");
                 self.nested(query);
             }
             Expr::Syntax(Form::Subscript, parts) => {
@@ -166,7 +178,7 @@ impl Printer<'_> {
     }
 
     fn call(&mut self, call: &Call) {
-        self.schema(call.schema.as_ref());
+        self.schema(call.schema.as_ref().filter(|_| !self.dialect.is_sqlite()));
         self.name(&call.name);
         self.put(if call.distinct { "(DISTINCT " } else { "(" });
         self.exprs("", &call.args);

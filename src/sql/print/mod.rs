@@ -5,7 +5,7 @@ mod query;
 mod write;
 
 use super::{Expr, Ident, Query, Refusal, Source};
-use crate::model::SYSTEM_SCHEMA;
+use crate::model::{Dialect, SYSTEM_SCHEMA};
 
 /// SQL with holes for the guards' inputs.
 #[derive(Debug, Default)]
@@ -28,6 +28,7 @@ impl Template {
 }
 
 pub(crate) struct Printer<'a> {
+    dialect: Dialect,
     out: Template,
     /// What each `Source::Scan` stands for; none if the tree is the caller's own, with its bare names.
     scans: Option<&'a [Source]>,
@@ -36,8 +37,8 @@ pub(crate) struct Printer<'a> {
 
 impl<'a> Printer<'a> {
     /// Fails if a table of the caller's is still in the tree.
-    pub fn secured(query: &Query, scans: &'a [Source]) -> Result<Template, Refusal> {
-        let mut printer = Self { out: Template::default(), scans: Some(scans), missed_a_table: false };
+    pub fn secured(query: &Query, scans: &'a [Source], dialect: Dialect) -> Result<Template, Refusal> {
+        let mut printer = Self { dialect, out: Template::default(), scans: Some(scans), missed_a_table: false };
         printer.query(query);
         if printer.missed_a_table {
             return Err(Refusal::unsupported("a table in this position", "please report the statement as a bug"));
@@ -46,21 +47,21 @@ impl<'a> Printer<'a> {
     }
 
     /// The caller's statement without guards, for the database to describe but not to run.
-    pub fn unsecured(query: &Query) -> String {
-        Self::plain(|printer| printer.query(query)).text
+    pub fn unsecured(query: &Query, dialect: Dialect) -> String {
+        Self::plain(dialect, |printer| printer.query(query)).text
     }
 
-    pub fn expression(expr: &Expr) -> Template {
-        Self::plain(|printer| printer.operand(expr))
+    pub fn expression(expr: &Expr, dialect: Dialect) -> Template {
+        Self::plain(dialect, |printer| printer.operand(expr))
     }
 
     /// An expression that reads no table and has no input.
-    pub fn unsecured_expression(expr: &Expr) -> String {
-        Self::expression(expr).text
+    pub fn unsecured_expression(expr: &Expr, dialect: Dialect) -> String {
+        Self::expression(expr, dialect).text
     }
 
-    fn plain(print: impl FnOnce(&mut Self)) -> Template {
-        let mut printer = Self { out: Template::default(), scans: None, missed_a_table: false };
+    fn plain(dialect: Dialect, print: impl FnOnce(&mut Self)) -> Template {
+        let mut printer = Self { dialect, out: Template::default(), scans: None, missed_a_table: false };
         print(&mut printer);
         printer.out
     }
@@ -94,13 +95,25 @@ impl<'a> Printer<'a> {
     }
 
     fn name(&mut self, name: &Ident) {
-        self.put("\"");
-        if name.contains('"') {
-            self.put(&name.replace('"', "\"\""))
+        // Where it knows no such column, SQLite takes a name in double quotes for a string.
+        let quote = if self.dialect.is_sqlite() { "`" } else { "\"" };
+        self.put(quote);
+        if name.contains(quote) {
+            self.put(&name.replace(quote, &quote.repeat(2)))
         } else {
             self.put(name)
         }
-        self.put("\"");
+        self.put(quote);
+    }
+
+    /// In SQLite it is one that no table has. Where the `WITH` is out of sight, the statement then fails, and does not
+    /// read a table without its guard.
+    fn cte_name(&mut self, name: &Ident) {
+        if self.renames_ctes() { self.name(&format!("sqlite_cte {name}")) } else { self.name(name) }
+    }
+
+    fn renames_ctes(&self) -> bool {
+        self.dialect.is_sqlite() && self.scans.is_some()
     }
 
     fn schema(&mut self, schema: Option<&Ident>) {

@@ -1,7 +1,7 @@
 //! Prints queries and their row sources.
 
 use super::Printer;
-use crate::sql::{Alias, Body, Cte, Expr, Ident, Item, JoinKind, JoinOn, Query, Select, Source, TableName};
+use crate::sql::{Alias, Body, Cte, Expr, Ident, Item, Join, JoinKind, JoinOn, Query, Select, Source, TableName};
 
 impl Printer<'_> {
     pub(super) fn nested(&mut self, query: &Query) {
@@ -14,6 +14,7 @@ impl Printer<'_> {
         self.clause(if query.recursive { "WITH RECURSIVE " } else { "WITH " }, &query.with, " ", Self::cte);
         self.body(&query.body);
         self.exprs(" ORDER BY ", &query.order);
+        self.put_if(self.dialect.is_sqlite() && query.limit.is_none() && query.offset.is_some(), " LIMIT -1");
         self.put_if(!query.with_ties && query.limit.is_some(), " LIMIT ");
         self.put_if(query.with_ties, " FETCH FIRST (");
         self.exprs("", query.limit.as_slice());
@@ -28,7 +29,7 @@ impl Printer<'_> {
     }
 
     fn cte(&mut self, cte: &Cte) {
-        self.name(&cte.name);
+        self.cte_name(&cte.name);
         self.clause(" (", &cte.columns, ")", Self::name);
         self.put(
             cte.materialized.map_or(
@@ -49,7 +50,8 @@ impl Printer<'_> {
             }
             Body::SetOperation(left, operation, right) => {
                 for (side, after) in [(left, format!(" {operation} ")), (right, String::new())] {
-                    let compound = matches!(**side, Body::SetOperation(..));
+                    // SQLite takes no parentheses here, and reads from left to right as its parser built the tree.
+                    let compound = matches!(**side, Body::SetOperation(..)) && !self.dialect.is_sqlite();
                     self.put_if(compound, "(");
                     self.body(side);
                     self.put_if(compound, ")");
@@ -68,7 +70,7 @@ impl Printer<'_> {
             self.clause(" ON (", keys, ")", Self::expr);
         }
         self.clause(" ", &select.items, "", Self::item);
-        self.clause(" FROM ", &select.from, "", Self::source);
+        self.sources(" FROM ", &select.from);
         self.exprs(" WHERE ", select.filter.as_slice());
         self.exprs(if select.group_distinct { " GROUP BY DISTINCT " } else { " GROUP BY " }, &select.group);
         self.exprs(" HAVING ", select.having.as_slice());
@@ -104,7 +106,43 @@ impl Printer<'_> {
         });
     }
 
-    pub(super) fn source(&mut self, source: &Source) {
+    pub(super) fn sources(&mut self, before: &str, sources: &[Source]) {
+        let Some((first, others)) = sources.split_first() else { return };
+        self.put(before);
+        self.leftmost(first);
+        self.clause(", ", others, "", Self::source);
+    }
+
+    /// SQLite may take a join in parentheses for a subquery, and needs none on the left.
+    fn leftmost(&mut self, source: &Source) {
+        match source {
+            Source::Join(join) if self.dialect.is_sqlite() => self.join(join),
+            other => self.source(other),
+        }
+    }
+
+    fn join(&mut self, join: &Join) {
+        self.leftmost(&join.left);
+        self.put_if(matches!(join.on, JoinOn::Natural), " NATURAL");
+        self.put(match join.kind {
+            _ if matches!(join.on, JoinOn::Cross) => " CROSS JOIN ",
+            JoinKind::Inner => " JOIN ",
+            JoinKind::Left => " LEFT JOIN ",
+            JoinKind::Right => " RIGHT JOIN ",
+            JoinKind::Full => " FULL JOIN ",
+        });
+        self.source(&join.right);
+        match &join.on {
+            JoinOn::Cross | JoinOn::Natural => {}
+            JoinOn::Using(columns, alias) => {
+                self.clause(" USING (", columns, ")", Self::name);
+                self.clause(" AS ", alias.as_slice(), "", Self::name);
+            }
+            JoinOn::Condition(condition) => self.exprs(" ON ", std::slice::from_ref(condition)),
+        }
+    }
+
+    fn source(&mut self, source: &Source) {
         match source {
             Source::Named(table, alias) => {
                 self.missed_a_table = true;
@@ -112,8 +150,9 @@ impl Printer<'_> {
                 self.alias(alias.as_ref());
             }
             Source::Cte(name, alias) => {
-                self.name(name);
-                self.alias(alias.as_ref());
+                self.cte_name(name);
+                let own = self.renames_ctes().then(|| Alias::new(name));
+                self.alias(alias.as_ref().or(own.as_ref()));
             }
             Source::Scan(scan) => match self.scans.and_then(|scans| scans.get(*scan)) {
                 Some(source) => self.source(source),
@@ -137,24 +176,7 @@ impl Printer<'_> {
             }
             Source::Join(join) => {
                 self.put("(");
-                self.source(&join.left);
-                self.put_if(matches!(join.on, JoinOn::Natural), " NATURAL");
-                self.put(match join.kind {
-                    _ if matches!(join.on, JoinOn::Cross) => " CROSS JOIN ",
-                    JoinKind::Inner => " JOIN ",
-                    JoinKind::Left => " LEFT JOIN ",
-                    JoinKind::Right => " RIGHT JOIN ",
-                    JoinKind::Full => " FULL JOIN ",
-                });
-                self.source(&join.right);
-                match &join.on {
-                    JoinOn::Cross | JoinOn::Natural => {}
-                    JoinOn::Using(columns, alias) => {
-                        self.clause(" USING (", columns, ")", Self::name);
-                        self.clause(" AS ", alias.as_slice(), "", Self::name);
-                    }
-                    JoinOn::Condition(condition) => self.exprs(" ON ", std::slice::from_ref(condition)),
-                }
+                self.join(join);
                 self.put(")");
                 self.alias(join.alias.as_ref());
             }

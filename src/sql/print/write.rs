@@ -6,10 +6,12 @@ use crate::sql::{Action, Assignment, Conflict, Expr, Write};
 impl Printer<'_> {
     pub(super) fn write(&mut self, write: &Write) {
         self.put(match write.action {
-            Action::Insert(_) => "INSERT INTO ",
+            Action::Insert(_) => "INSERT ",
             Action::Update { .. } => "UPDATE ",
             Action::Delete { .. } => "DELETE FROM ",
         });
+        self.clause("", write.resolution.as_slice(), " ", |printer, words| printer.put(words));
+        self.put_if(matches!(write.action, Action::Insert(_)), "INTO ");
         self.missed_a_table |= write.table.schema.is_none();
         self.table(&write.table);
         self.put(" AS ");
@@ -26,11 +28,11 @@ impl Printer<'_> {
             }
             Action::Update { set, from, filter } => {
                 self.clause(" SET ", set, "", Self::assignment);
-                self.clause(" FROM ", from, "", Self::source);
+                self.sources(" FROM ", from);
                 self.exprs(" WHERE ", filter.as_slice());
             }
             Action::Delete { from, filter } => {
-                self.clause(" USING ", from, "", Self::source);
+                self.sources(" USING ", from);
                 self.exprs(" WHERE ", filter.as_slice());
             }
         }

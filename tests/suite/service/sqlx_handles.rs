@@ -43,7 +43,9 @@ async fn query_functions_and_builders_are_secured() {
 
     let prepared = db.prepare("select id from post where author_id = $1".into_sql_str()).await.unwrap();
     assert_eq!(prepared.query_scalar::<i32>().bind(2).fetch_all(db).await.unwrap(), [4]);
-    assert_eq!(sqlx::query_scalar::<_, i64>("select count(*) from tag").fetch_one(&blog.orm()).await.unwrap(), 1);
+    let (orm, count) = (blog.orm(), sqlx::query_scalar::<_, i64>("select count(*) from tag"));
+    assert_eq!(count.fetch_one(orm.sqlx::<Postgres>().unwrap()).await.unwrap(), 1);
+    assert!(orm.sqlx::<sqlx::Sqlite>().is_none());
 }
 
 #[tokio::test]

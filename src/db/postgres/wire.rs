@@ -4,26 +4,10 @@
 //! switch sessions, and the values would then run whichever unnamed statement another principal left there, with
 //! that principal's guards. So a statement that may be unnamed gets a transaction of its own.
 
-use std::future::ready;
-
 use async_stream::try_stream;
-use futures_util::future::BoxFuture;
-use futures_util::stream::{self, BoxStream};
-use futures_util::{FutureExt, StreamExt, TryStreamExt};
-use sqlx::postgres::{PgRow, PgStatement, PgTypeInfo};
-use sqlx::{Connection, Describe, Error, Execute, Executor, PgConnection, PgPool, Postgres, Row, SqlStr};
+use sqlx::{Connection, Error, Executor, PgConnection, Postgres, Row};
 
-use super::sender::{Outgoing, Step};
-
-/// The pool or connection beneath a handle.
-#[derive(Debug)]
-pub(super) enum Wire<'c> {
-    Pool(&'c PgPool),
-    /// A connection that only the handle has used since it left the pool.
-    Own(&'c mut PgConnection),
-    /// The application's connection, on which it may have sent a `BEGIN` that sqlx does not know of.
-    Lent(&'c mut PgConnection),
-}
+use crate::db::driver::{Outgoing, Steps, Wire};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
@@ -33,19 +17,19 @@ pub(super) enum Purpose {
     Privileged,
 }
 
-impl<'c> Wire<'c> {
-    pub fn steps(self, outgoing: Outgoing, purpose: Purpose) -> BoxStream<'c, Result<Step, Error>> {
+impl<'c> Wire<'c, Postgres> {
+    pub(super) fn steps(self, outgoing: Outgoing<Postgres>, purpose: Purpose) -> Steps<'c, Postgres> {
         match self {
             Self::Pool(pool) => Box::pin(try_stream! {
                 let mut connection = pool.acquire().await?;
-                for await step in Wire::Own(&mut connection).steps(outgoing, purpose) {
+                for await step in Wire::<Postgres>::Own(&mut connection).steps(outgoing, purpose) {
                     yield step?;
                 }
             }),
             Self::Own(connection) | Self::Lent(connection)
                 if connection.is_in_transaction()
                     || purpose == Purpose::Privileged
-                    || !outgoing.may_be_unnamed_on(connection) =>
+                    || !may_be_unnamed(&outgoing, connection) =>
             {
                 connection.fetch_many(outgoing)
             }
@@ -64,11 +48,16 @@ impl<'c> Wire<'c> {
     }
 }
 
+/// sqlx does not tell whether its statement cache is off, only that it is empty.
+fn may_be_unnamed(outgoing: &Outgoing<Postgres>, connection: &PgConnection) -> bool {
+    outgoing.arguments.is_some() && (!outgoing.persistent || connection.cached_statements_size() == 0)
+}
+
 fn in_a_transaction(
     connection: &mut PgConnection,
-    outgoing: Outgoing,
+    outgoing: Outgoing<Postgres>,
     purpose: Purpose,
-) -> BoxStream<'_, Result<Step, Error>> {
+) -> Steps<'_, Postgres> {
     Box::pin(try_stream! {
         let mut transaction = connection.begin().await?;
         // A write commits before its first row is seen, as the caller may drop the stream after that.
@@ -97,53 +86,4 @@ fn in_a_transaction(
 async fn has_begun(connection: &mut PgConnection) -> Result<bool, Error> {
     let sql = "select pg_catalog.transaction_timestamp() operator(pg_catalog.<>) pg_catalog.statement_timestamp()";
     connection.fetch_one(sql).await?.try_get(0)
-}
-
-/// The first row. It reads them all, since an error may follow it.
-pub(super) async fn first_row(steps: BoxStream<'_, Result<Step, Error>>) -> Result<Option<PgRow>, Error> {
-    steps.try_fold(None, |first, step| ready(Ok(first.or(step.right())))).await
-}
-
-/// For reads, and for describing.
-impl<'c> Executor<'c> for Wire<'c> {
-    type Database = Postgres;
-
-    fn fetch_many<'e, 'q: 'e, E>(self, query: E) -> BoxStream<'e, Result<Step, Error>>
-    where
-        'c: 'e,
-        E: 'q + Execute<'q, Postgres>,
-    {
-        match Outgoing::of(query) {
-            Ok(outgoing) => self.steps(outgoing, Purpose::Read),
-            Err(error) => stream::iter([Err(error)]).boxed(),
-        }
-    }
-
-    fn fetch_optional<'e, 'q: 'e, E>(self, query: E) -> BoxFuture<'e, Result<Option<PgRow>, Error>>
-    where
-        'c: 'e,
-        E: 'q + Execute<'q, Postgres>,
-    {
-        first_row(self.fetch_many(query)).boxed()
-    }
-
-    fn prepare_with<'e>(self, sql: SqlStr, parameters: &'e [PgTypeInfo]) -> BoxFuture<'e, Result<PgStatement, Error>>
-    where
-        'c: 'e,
-    {
-        match self {
-            Self::Pool(pool) => pool.prepare_with(sql, parameters),
-            Self::Own(connection) | Self::Lent(connection) => connection.prepare_with(sql, parameters),
-        }
-    }
-
-    fn describe<'e>(self, sql: SqlStr) -> BoxFuture<'e, Result<Describe<Postgres>, Error>>
-    where
-        'c: 'e,
-    {
-        match self {
-            Self::Pool(pool) => pool.describe(sql),
-            Self::Own(connection) | Self::Lent(connection) => connection.describe(sql),
-        }
-    }
 }

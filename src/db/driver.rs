@@ -1,0 +1,158 @@
+//! What a database has to supply for the handles to work on it.
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+use futures_util::stream::BoxStream;
+use futures_util::{TryStreamExt, future};
+use sea_query_sqlx::SqlxBinder;
+use sqlx::{Describe, Either, Error, Execute, Pool, SqlStr};
+
+use super::AnyPool;
+use super::new_keys::NewKeys;
+use crate::model::Dialect;
+use crate::rewrite::{Secured, Values};
+
+/// A database that rowguard secures: sqlx's `Postgres`, and with the feature `sqlite` its `Sqlite`.
+#[expect(private_bounds, reason = "only this crate can add a database")]
+pub trait Backend: sqlx::Database + Driver {}
+
+pub(crate) type Step<DB> = Either<<DB as sqlx::Database>::QueryResult, <DB as sqlx::Database>::Row>;
+pub(crate) type Steps<'c, DB> = BoxStream<'c, Result<Step<DB>, Error>>;
+
+pub(crate) trait Driver: sqlx::Database {
+    const DIALECT: Dialect;
+
+    /// Sends the secured statement with the caller's arguments, and the guards' after those.
+    fn send_secured<'c>(
+        wire: Wire<'c, Self>,
+        outgoing: Outgoing<Self>,
+        secured: (&Arc<Secured>, &Values<'_>),
+        new_keys: Option<NewKeys>,
+    ) -> Result<Steps<'c, Self>, Error>;
+
+    fn send_as_it_is(wire: Wire<'_, Self>, outgoing: Outgoing<Self>) -> Steps<'_, Self>;
+
+    fn prepare<'c>(
+        connection: &'c mut Self::Connection,
+        sql: SqlStr,
+        parameters: &'c [Self::TypeInfo],
+    ) -> BoxFuture<'c, Result<Self::Statement, Error>>;
+
+    fn describe(connection: &mut Self::Connection, sql: SqlStr) -> BoxFuture<'_, Result<Describe<Self>, Error>>;
+
+    /// What sea-query makes of the statement for this database.
+    fn built(statement: &impl SqlxBinder) -> Result<Outgoing<Self>, Error>;
+
+    fn bound(sql: String, values: sea_query::Values) -> Result<Outgoing<Self>, Error>;
+
+    /// Whether each column is true.
+    fn truths(row: &Self::Row) -> Result<Vec<bool>, Error>;
+
+    fn erased(pool: &Pool<Self>) -> AnyPool;
+
+    #[cfg(feature = "sea-orm")]
+    fn orm_row(row: Self::Row) -> sea_orm::QueryResult;
+
+    #[cfg(feature = "sea-orm")]
+    fn orm_result(result: Self::QueryResult) -> sea_orm::ExecResult;
+}
+
+/// The pool or connection beneath a handle.
+pub(crate) enum Wire<'c, DB: sqlx::Database> {
+    Pool(&'c Pool<DB>),
+    /// A connection that only the handle has used since it left the pool.
+    Own(&'c mut DB::Connection),
+    /// The application's connection, on which it may have sent a `BEGIN` that sqlx does not know of.
+    Lent(&'c mut DB::Connection),
+}
+
+/// A statement as it goes to sqlx.
+pub(crate) struct Outgoing<DB: sqlx::Database> {
+    pub sql: SqlStr,
+    pub arguments: Option<DB::Arguments>,
+    pub persistent: bool,
+}
+
+impl<DB: sqlx::Database> Outgoing<DB> {
+    pub fn of<'q>(mut query: impl Execute<'q, DB>) -> Result<Self, Error> {
+        Ok(Self {
+            arguments: query.take_arguments().map_err(Error::Encode)?,
+            persistent: query.persistent(),
+            sql: query.sql(),
+        })
+    }
+}
+
+impl<DB: sqlx::Database> Execute<'_, DB> for Outgoing<DB> {
+    fn sql(self) -> SqlStr {
+        self.sql
+    }
+
+    fn statement(&self) -> Option<&DB::Statement> {
+        None
+    }
+
+    fn take_arguments(&mut self) -> Result<Option<DB::Arguments>, sqlx::error::BoxDynError> {
+        Ok(self.arguments.take())
+    }
+
+    fn persistent(&self) -> bool {
+        self.persistent
+    }
+}
+
+/// The first row. It reads them all, since an error may follow it.
+pub(super) async fn first_row<DB: sqlx::Database>(steps: Steps<'_, DB>) -> Result<Option<DB::Row>, Error> {
+    steps.try_fold(None, |first, step| future::ready(Ok(first.or(step.right())))).await
+}
+
+/// The parts of [`Driver`] that read the same for each database, but for their types.
+macro_rules! as_sqlx_does {
+    ($builder:expr, $variant:ident) => {
+        fn prepare<'c>(
+            connection: &'c mut Self::Connection,
+            sql: sqlx::SqlStr,
+            parameters: &'c [Self::TypeInfo],
+        ) -> futures_util::future::BoxFuture<'c, Result<Self::Statement, sqlx::Error>> {
+            sqlx::Executor::prepare_with(connection, sql, parameters)
+        }
+
+        fn describe(
+            connection: &mut Self::Connection,
+            sql: sqlx::SqlStr,
+        ) -> futures_util::future::BoxFuture<'_, Result<sqlx::Describe<Self>, sqlx::Error>> {
+            sqlx::Executor::describe(connection, sql)
+        }
+
+        fn built(statement: &impl sea_query_sqlx::SqlxBinder) -> Result<Outgoing<Self>, sqlx::Error> {
+            let (sql, values) = statement.build_sqlx($builder);
+            Self::bound(sql, values.0)
+        }
+
+        fn bound(sql: String, values: sea_query::Values) -> Result<Outgoing<Self>, sqlx::Error> {
+            Outgoing::of(sqlx::query_with(sqlx::AssertSqlSafe(sql), sea_query_sqlx::SqlxValues(values)))
+        }
+
+        fn truths(row: &Self::Row) -> Result<Vec<bool>, sqlx::Error> {
+            use sqlx::Row;
+            (0..row.len()).map(|place| Ok(row.try_get::<Option<bool>, _>(place)? == Some(true))).collect()
+        }
+
+        fn erased(pool: &sqlx::Pool<Self>) -> $crate::db::AnyPool {
+            $crate::db::AnyPool::$variant(pool.clone())
+        }
+
+        #[cfg(feature = "sea-orm")]
+        fn orm_row(row: Self::Row) -> sea_orm::QueryResult {
+            row.into()
+        }
+
+        #[cfg(feature = "sea-orm")]
+        fn orm_result(result: Self::QueryResult) -> sea_orm::ExecResult {
+            result.into()
+        }
+    };
+}
+
+pub(super) use as_sqlx_does;

@@ -1,0 +1,152 @@
+//! Reads SQLite's catalog: the tables and views of `main`, and the connection's functions.
+
+use sqlx::{Error, SqliteConnection, SqlitePool, query_as, query_scalar};
+
+use crate::model::catalog::{Column, ForeignKey, Function, Table};
+use crate::model::{Catalog, Dialect, Qualified, SQLITE_SCHEMA, TableKind};
+use crate::sql::{Definition, is_truth};
+
+const MAIN: &str = "main";
+/// The first with `unhex` and `concat_ws`, whose JSON keeps every character of a text.
+const OLDEST_VERSION: [u32; 2] = [3, 45];
+
+/// Shadow tables, which hold the contents of a virtual one, are left out.
+const TABLES: &str = "
+    select l.name, l.type = 'table', l.wr, s.sql
+    from pragma_table_list l join main.sqlite_schema s on s.name = l.name and s.type in ('table', 'view')
+    where l.schema = 'main' and l.type in ('table', 'view', 'virtual') and l.name not like 'sqlite!_%' escape '!'
+    order by l.name";
+
+const COLUMNS: &str = "
+    select c.cid, c.name, c.type, c.[notnull], c.dflt_value, c.pk, c.hidden > 1,
+           exists (select 1 from pragma_index_list(?1, 'main') l, pragma_index_info(l.name, 'main') i
+                   where not l.partial and i.seqno = 0 and i.cid = c.cid),
+           c.pk > 0 and not exists (select 1 from pragma_index_list(?1, 'main') where origin = 'pk')
+    from pragma_table_xinfo(?1, 'main') c
+    where c.hidden <> 1
+    order by c.cid";
+
+/// A key that names no columns of its parent refers to that one's primary key.
+const FOREIGN_KEYS: &str = "
+    select k.id, k.[table], k.[from], k.on_delete = 'CASCADE',
+           coalesce(k.[to], (select name from pragma_table_info(k.[table], 'main') where pk = k.seq + 1), '')
+    from pragma_foreign_key_list(?1, 'main') k
+    order by k.id desc, k.seq";
+
+const FUNCTIONS: &str = "
+    select lower(name), max(builtin) or lower(name) = 'regexp', min(type <> 's') from pragma_function_list group by 1";
+
+pub(in crate::db) async fn read_catalog(pool: &SqlitePool) -> Result<Catalog, Error> {
+    let mut transaction = pool.begin().await?;
+    check_suitability(&mut transaction).await?;
+    let mut tables = Vec::new();
+    for (name, is_table, without_rowid, sql) in
+        query_as::<_, (String, bool, bool, String)>(TABLES).fetch_all(&mut *transaction).await?
+    {
+        let definition = is_table.then(|| Definition::read(&sql)).transpose().map_err(|cause| {
+            Error::Configuration(format!("the definition of `{name}` cannot be read: {cause}").into())
+        })?;
+        match read_table(&mut transaction, name, without_rowid, definition).await {
+            // In a guard, `TRUE` would mean such a column.
+            Ok(table) if table.columns.iter().any(|column| is_truth(&column.name)) => {}
+            Ok(table) => tables.push(table),
+            // A view on a table that is gone, or a virtual table whose module is not loaded.
+            Err(Error::Database(cause)) if !is_table && cause.code().as_deref() == Some("1") => {}
+            Err(error) => return Err(error),
+        }
+    }
+    let functions: Vec<(String, bool, bool)> = query_as(FUNCTIONS).fetch_all(&mut *transaction).await?;
+    transaction.rollback().await?;
+
+    let functions = functions.into_iter().map(|(name, built_in, aggregate)| Function {
+        volatile: name.starts_with("random"),
+        id: named(if built_in { SQLITE_SCHEMA } else { MAIN }, name),
+        extension: None,
+        aggregate,
+        immutable: false,
+    });
+    Ok(Catalog {
+        dialect: Dialect::Sqlite,
+        search_path: vec![MAIN.into(), SQLITE_SCHEMA.into()],
+        tables,
+        functions: functions.collect(),
+        ..Catalog::default()
+    })
+}
+
+fn named(schema: &str, name: String) -> Qualified {
+    Qualified { schema: schema.into(), name }
+}
+
+async fn check_suitability(connection: &mut SqliteConnection) -> Result<(), Error> {
+    let version: String = query_scalar("select sqlite_version()").fetch_one(&mut *connection).await?;
+    let encoding: String = query_scalar("pragma main.encoding").fetch_one(connection).await?;
+    let [major, minor] = OLDEST_VERSION;
+    let fault = if version.split('.').map_while(|part| part.parse::<u32>().ok()).lt(OLDEST_VERSION) {
+        format!("this is SQLite {version}, and rowguard needs {major}.{minor} or later")
+    } else if encoding != "UTF-8" {
+        format!("the database's encoding is {encoding}, and rules order text as UTF-8 does")
+    } else {
+        return Ok(());
+    };
+    Err(Error::Configuration(fault.into()))
+}
+
+/// Only a real table has a `definition`.
+async fn read_table(
+    connection: &mut SqliteConnection,
+    name: String,
+    without_rowid: bool,
+    definition: Option<Definition>,
+) -> Result<Table, Error> {
+    type Described = (u32, String, String, bool, Option<String>, u32, bool, bool, bool);
+    let described: Vec<Described> = query_as(COLUMNS).bind(&name).fetch_all(&mut *connection).await?;
+    let (mut columns, mut key) = (Vec::new(), Vec::new());
+    for (number, name, declared_type, required, default, place_in_key, computed, indexed, is_rowid) in described {
+        let collation = definition.as_ref().and_then(|definition| definition.collations.get(number as usize)?.clone());
+        let is_rowid = is_rowid && definition.is_some() && !without_rowid;
+        key.extend((place_in_key > 0 && definition.is_some()).then(|| (place_in_key, name.clone())));
+        columns.push(Column {
+            name,
+            base_type: named(SQLITE_SCHEMA, declared_type.to_ascii_lowercase()),
+            declared_type,
+            is_domain: false,
+            labels: None,
+            equality: Some(crate::model::SYSTEM_SCHEMA.into()),
+            deterministic_collation: true,
+            nullable: !required && !is_rowid,
+            // The pragma does not give a generated column's expression.
+            default: if computed { Some("generated".into()) } else { default },
+            generated: computed || is_rowid,
+            indexed: indexed || is_rowid,
+            collation: collation.filter(|name| name != "BINARY"),
+            is_rowid,
+        });
+    }
+    key.sort();
+
+    let parts: Vec<(u32, String, String, bool, String)> =
+        query_as(FOREIGN_KEYS).bind(&name).fetch_all(connection).await?;
+    let foreign_keys = parts.chunk_by(|a, b| a.0 == b.0).filter_map(|parts| {
+        let (_, parent, _, cascades, _) = parts.first()?;
+        let (columns, references) = parts.iter().map(|(_, _, own, _, other)| (own.clone(), other.clone())).unzip();
+        Some(ForeignKey {
+            columns,
+            parent: named(MAIN, parent.clone()),
+            references,
+            validated: true,
+            cascades: *cascades,
+        })
+    });
+    Ok(Table {
+        id: named(MAIN, name),
+        kind: if definition.is_some() { TableKind::Table } else { TableKind::View },
+        rows: 0,
+        columns,
+        key: key.into_iter().map(|(_, name)| name).collect(),
+        key_is_deferrable: false,
+        foreign_keys: foreign_keys.collect(),
+        without_rowid,
+        resolves_conflicts: definition.is_some_and(|definition| definition.resolves_conflicts),
+    })
+}

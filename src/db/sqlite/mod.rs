@@ -1,0 +1,53 @@
+//! The driver for SQLite.
+
+mod catalog;
+mod script;
+
+use std::sync::Arc;
+
+use async_stream::try_stream;
+use sqlx::{Error, Executor, Sqlite};
+
+use super::Backend;
+use super::driver::{Driver, Outgoing, Steps, Wire, as_sqlx_does};
+use super::new_keys::NewKeys;
+use crate::model::Dialect;
+use crate::rewrite::{Secured, Values};
+pub(super) use catalog::read_catalog;
+use script::Script;
+
+impl Backend for Sqlite {}
+
+impl Driver for Sqlite {
+    const DIALECT: Dialect = Dialect::Sqlite;
+
+    fn send_secured<'c>(
+        wire: Wire<'c, Self>,
+        outgoing: Outgoing<Self>,
+        (secured, values): (&Arc<Secured>, &Values<'_>),
+        new_keys: Option<NewKeys>,
+    ) -> Result<Steps<'c, Self>, Error> {
+        let script = Script::new(outgoing, secured, values, new_keys);
+        if let (false, [only]) = (secured.writes, secured.steps.as_slice()) {
+            return Ok(Self::send_as_it_is(wire, script.statement(&only.text)?));
+        }
+        Ok(Box::pin(try_stream! {
+            let results = match wire {
+                Wire::Pool(pool) => script.run(&mut *pool.acquire().await?).await?,
+                Wire::Own(connection) | Wire::Lent(connection) => script.run(connection).await?,
+            };
+            for step in results {
+                yield step;
+            }
+        }))
+    }
+
+    fn send_as_it_is(wire: Wire<'_, Self>, outgoing: Outgoing<Self>) -> Steps<'_, Self> {
+        match wire {
+            Wire::Pool(pool) => pool.fetch_many(outgoing),
+            Wire::Own(connection) | Wire::Lent(connection) => connection.fetch_many(outgoing),
+        }
+    }
+
+    as_sqlx_does!(sea_query::SqliteQueryBuilder, Sqlite);
+}

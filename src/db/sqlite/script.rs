@@ -1,0 +1,132 @@
+//! Runs the statements of a secured write as one: all of them are kept, or none.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
+
+use futures_util::TryStreamExt;
+use sqlx::sqlite::SqliteArguments;
+use sqlx::{Arguments, AssertSqlSafe, Connection, Either, Error, Executor, Row, SqlSafeStr, Sqlite, SqliteConnection};
+
+use crate::db::driver::{Outgoing, Step};
+use crate::db::new_keys::NewKeys;
+use crate::model::Dialect;
+use crate::rewrite::{Secured, Values};
+use crate::sql::Refusal;
+use crate::translate::Carried;
+
+enum Value {
+    Text(String),
+    List(Carried),
+}
+
+pub(super) struct Script {
+    secured: Arc<Secured>,
+    /// The caller's, which come first.
+    arguments: SqliteArguments,
+    values: Vec<Value>,
+    persistent: bool,
+    /// None outside a transaction.
+    new_keys: Option<NewKeys>,
+    /// What the steps so far have collected, each item as JSON.
+    lists: BTreeMap<Carried, Vec<String>>,
+}
+
+impl Script {
+    pub fn new(
+        caller: Outgoing<Sqlite>,
+        secured: &Arc<Secured>,
+        values: &Values<'_>,
+        new_keys: Option<NewKeys>,
+    ) -> Self {
+        let values = secured.parameters(values).map(|(input, value)| {
+            input.carried().map_or_else(|| Value::Text(value.text(Dialect::Sqlite).into_owned()), Value::List)
+        });
+        Self {
+            secured: Arc::clone(secured),
+            persistent: caller.persistent && caller.arguments.is_some(),
+            arguments: caller.arguments.unwrap_or_default(),
+            values: values.collect(),
+            new_keys,
+            lists: BTreeMap::new(),
+        }
+    }
+
+    pub fn statement(&self, text: &Arc<str>) -> Result<Outgoing<Sqlite>, Error> {
+        let mut arguments = self.arguments.clone();
+        for value in &self.values {
+            let text = match value {
+                Value::Text(text) => text.clone(),
+                Value::List(list) => format!("[{}]", self.items(*list).join(",")),
+            };
+            arguments.add(text).map_err(Error::Encode)?;
+        }
+        let sql = AssertSqlSafe(Arc::clone(text)).into_sql_str();
+        Ok(Outgoing { sql, arguments: Some(arguments), persistent: self.persistent })
+    }
+
+    fn items(&self, list: Carried) -> Vec<String> {
+        let mut items = self.lists.get(&list).cloned().unwrap_or_default();
+        if let (Carried::New(table), Some(earlier)) = (list, &self.new_keys) {
+            items.extend(earlier.of(table));
+        }
+        items
+    }
+
+    /// The caller's rows, and then the count. If the future is dropped, so is the savepoint, with all that it holds.
+    pub async fn run(mut self, connection: &mut SqliteConnection) -> Result<Vec<Step<Sqlite>>, Error> {
+        let is_nested = connection.is_in_transaction();
+        if !is_nested && self.secured.steps.len() == 1 {
+            return self.steps(connection).await;
+        }
+        // A transaction that reads first may find that it can no longer write.
+        let mut savepoint =
+            if is_nested { connection.begin().await? } else { connection.begin_with("BEGIN IMMEDIATE").await? };
+        let results = self.steps(&mut savepoint).await;
+        let ended = if results.is_ok() { savepoint.commit().await } else { savepoint.rollback().await };
+        match (&self.new_keys, &ended, &results) {
+            (Some(keys), ..) if ended.is_err() || !connection.is_in_transaction() => keys.abandon(),
+            (Some(keys), _, Ok(_)) => {
+                for (list, items) in self.lists {
+                    if let Carried::New(table) = list {
+                        keys.add(table, items);
+                    }
+                }
+            }
+            _ => {}
+        }
+        results.and_then(|results| ended.map(|()| results))
+    }
+
+    async fn steps(&mut self, connection: &mut SqliteConnection) -> Result<Vec<Step<Sqlite>>, Error> {
+        let (mut results, mut count) = (Vec::new(), None);
+        for step in &Arc::clone(&self.secured).steps {
+            let mut outcomes = connection.fetch_many(self.statement(&step.text)?);
+            while let Some(outcome) = outcomes.try_next().await? {
+                match outcome {
+                    Either::Left(_) if step.role.counts => count = Some(outcome),
+                    Either::Left(_) => {}
+                    Either::Right(_) if step.role.returns => results.push(outcome),
+                    Either::Right(row) => {
+                        for (place, list) in step.role.collects.iter().enumerate() {
+                            self.lists.entry(*list).or_default().extend(row.try_get::<Option<String>, _>(place)?);
+                        }
+                    }
+                }
+            }
+            if step.role.collects.contains(&Carried::Written) {
+                self.each_once()?;
+            }
+        }
+        results.extend(count);
+        Ok(results)
+    }
+
+    /// Only the last state of a row is checked, so it must be the only one.
+    fn each_once(&self) -> Result<(), Refusal> {
+        let written = self.lists.get(&Carried::Written).map(Vec::as_slice).unwrap_or_default();
+        if written.iter().collect::<HashSet<_>>().len() < written.len() {
+            return Err(Refusal::unsupported("an upsert that writes one row twice", "give each key once"));
+        }
+        Ok(())
+    }
+}

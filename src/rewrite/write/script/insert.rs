@@ -1,0 +1,123 @@
+//! `INSERT` on SQLite, and which of an upsert's rows it inserted.
+
+use super::{Steps, With, statement, unqualified};
+use crate::rewrite::write::Plan;
+use crate::rewrite::write::target::Target;
+use crate::rewrite::{Rewriter, Rewritten, Role};
+use crate::sql::{Action, Expr, Item, Query, Refusal, Source, Write};
+use crate::translate::{Carried, Logic, Row, Shape};
+
+pub(super) fn updates_on_conflict(write: &Write) -> bool {
+    matches!(&write.action, Action::Insert(insert) if insert.conflict.iter().any(|conflict| !conflict.set.is_empty()))
+}
+
+fn last_rowid() -> Expr {
+    Expr::call("last_insert_rowid", Vec::new())
+}
+
+impl Rewriter<'_> {
+    pub(super) fn script_of_insert(
+        &mut self,
+        mut write: Write,
+        plan: &mut Plan,
+        returning: Vec<Item>,
+        with: &With,
+    ) -> Rewritten<Steps> {
+        let table = plan.row.table;
+        let Action::Insert(insert) = &mut write.action else { return Ok(Vec::new()) };
+        let target = self.target(&plan.row);
+        self.insert(insert, &target, plan)?;
+        self.writes.plans.push(plan.clone());
+        let reads_what_it_changes = self.reads_what_it_changes(&target);
+
+        // Related rows are judged without those that the statement has added.
+        let before = self.rows_where(plan, |is_inserted| !is_inserted).0;
+        self.guards.stand_ins.push((table, before));
+        let (stored, row) = self.guards.stored(table, false);
+        let inserted = self.was_inserted(plan, &row, true);
+        let checks = self.checks_after(plan, &row, inserted);
+        self.guards.stand_ins.clear();
+        self.deny_if_hopeless(&write, &checks);
+        let check = self.check_of_written(checks, stored, &row);
+        if plan.assigned.is_some() && check.is_some() {
+            self.refuse_to_judge_midway(plan, reads_what_it_changes)?;
+        }
+
+        let returned = self.returned(plan, returning, with, |this, row| this.was_inserted(plan, row, false))?;
+        let notes = self.needs_noting(plan);
+        let (mut steps, mut collected, mut is_inserted) = (Steps::new(), Vec::new(), Logic::TRUE);
+        if plan.assigned.is_some() && plan.tells_inserts && (notes || check.is_some() || returned.is_some()) {
+            // A row is new if it has just become the last inserted one. That may have been an older row's rowid too.
+            let (stored, row) = self.guards.stored(table, false);
+            let older = self.guards.identity(&row);
+            let older = Query::select([older.encoded()], [stored], Some(older.equals(vec![last_rowid()])));
+            steps.push((older, Role { collects: vec![Carried::LastBefore], ..Role::default() }));
+            let own = self.guards.identity_by(table, unqualified);
+            is_inserted =
+                Logic::test(own.equals(vec![last_rowid()])).and(!self.guards.is_listed(&own, Carried::LastBefore));
+            collected.push((Carried::Inserted, own.encoded().only_if(is_inserted.clone().sql(Shape::Lookup))));
+        }
+        if notes {
+            let described = &self.model[table];
+            let key =
+                self.guards.key(table, described.key.iter().map(|id| unqualified(described[*id].name())).collect());
+            collected.push((
+                Carried::New(table),
+                is_inserted.filter(Shape::Lookup).into_iter().fold(key.encoded(), Expr::only_if),
+            ));
+            self.writes.noted.push(table);
+        }
+        steps.extend(self.write_and_look_back(with.before(statement(write)), check, returned, (plan, collected)));
+        Ok(steps)
+    }
+
+    /// Whether a stored row is one that the statement inserted; `doubt` where that cannot be told.
+    fn was_inserted(&mut self, plan: &Plan, row: &Row, doubt: bool) -> Logic {
+        match (&plan.assigned, plan.tells_inserts) {
+            (None, _) => Logic::TRUE,
+            (_, true) => self.guards.is_listed(&self.guards.identity(row), Carried::Inserted),
+            (_, false) => Logic::Constant(doubt),
+        }
+    }
+
+    /// The table's rows for which `wanted` holds, which is told whether the statement inserted the row.
+    fn rows_where(&mut self, plan: &Plan, wanted: impl FnOnce(Logic) -> Logic) -> (Query, Row) {
+        let (stored, row) = self.guards.stored(plan.row.table, false);
+        let list = if plan.assigned.is_some() { Carried::Inserted } else { Carried::Written };
+        let is_inserted = self.guards.is_listed(&self.guards.identity(&row), list);
+        let columns = self.model[row.table].column_ids().map(|id| self.guards.column(&row, id));
+        (Query::select(columns, [stored], wanted(is_inserted).filter(Shape::Lookup)), row)
+    }
+
+    pub(in crate::rewrite::write) fn rows_inserted_so_far(&mut self, plan: &Plan) -> (Source, Row) {
+        let (rows, row) = self.rows_where(plan, |is_inserted| is_inserted);
+        (rows.into_source(&row.alias), row)
+    }
+
+    /// Whether the statement so far reads the table that it writes, or a masked field of the conflicting row.
+    fn reads_what_it_changes(&self, target: &Target) -> bool {
+        let of_the_row = self.references.iter().filter(|reference| {
+            reference.scan.is_none()
+                && (reference.qualifier.as_deref() != Some("excluded") || target.row.alias == "excluded")
+        });
+        self.scans.iter().any(|scan| scan.table == target.row.table)
+            || self.shadow(target, of_the_row.map(|reference| &reference.name)).is_some()
+    }
+
+    /// `DO UPDATE` sees the statement's earlier rows, which have not been checked yet. They must not earn it anything.
+    fn refuse_to_judge_midway(&self, plan: &Plan, reads_what_it_changes: bool) -> Rewritten<()> {
+        let (entity, rules_read_it) =
+            (&self.model[plan.row.table].entity, self.guards.tables_read.contains(&plan.row.table));
+        if !self.writes.one_row && (rules_read_it || reads_what_it_changes) {
+            let construct =
+                format!("an upsert of several rows, where it or its rules read what it changes in `{entity}`,");
+            return Err(Refusal::unsupported(&construct, "send one row at a time"));
+        }
+        if rules_read_it && !plan.tells_inserts {
+            let construct =
+                format!("an upsert that leaves no rowid to go by, under a rule that reads other rows of `{entity}`,");
+            return Err(Refusal::unsupported(&construct, "send an update, and an insert if that finds no row"));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,131 @@
+//! `UPDATE` and `DELETE` on SQLite. A plain secured read finds their rows and computes their values.
+
+use super::{Steps, With, statement};
+use crate::rewrite::scope::Frame;
+use crate::rewrite::write::Plan;
+use crate::rewrite::write::assignment::as_stored;
+use crate::rewrite::{Rewriter, Rewritten, Role};
+use crate::sql::{Action, Alias, Cte, Expr, Ident, Item, Query, Source, Write};
+use crate::translate::{Carried, Logic, Row, Shape};
+
+/// The rows that a write matches, as a `WITH` query that is complete before anything reads it.
+struct Matched {
+    cte: Cte,
+    identity: Vec<Expr>,
+    /// One for each value that was asked for.
+    values: Vec<Expr>,
+}
+
+impl Matched {
+    fn source(&self) -> Source {
+        Source::Cte(self.cte.name.clone(), None)
+    }
+}
+
+impl Rewriter<'_> {
+    pub(super) fn script_of_update(
+        &mut self,
+        mut write: Write,
+        plan: &mut Plan,
+        returning: Vec<Item>,
+        with: &With,
+    ) -> Rewritten<Steps> {
+        let (table, target) = (&self.model[plan.row.table], target_of(&write));
+        let Action::Update { set, from, filter } = &mut write.action else { return Ok(Vec::new()) };
+        let assigned = self.assigned_columns(set, table)?;
+        let values = set.iter_mut().map(|assignment| assignment.value.take()).collect();
+        let matched = self.matched(target, std::mem::take(from), filter.take(), values)?;
+
+        let row = Row { alias: self.guards.fresh_name(), ..plan.row.clone() };
+        let dialect = self.dialect;
+        let new = |id| match assigned.iter().zip(&matched.values).find(|(column, _)| **column == id) {
+            Some((_, value)) => as_stored(value.clone(), &table[id], dialect),
+            None => Expr::column(&row.alias, table[id].name()),
+        };
+        let (checks, _) = self.checks_before(&row, &assigned, &new)?;
+        // With a `FROM`, SQLite computes the values of all rows before it changes one.
+        let mut check = self.enforce(checks, &row);
+        for (assignment, value) in set.iter_mut().zip(&matched.values) {
+            assignment.value = check.take().into_iter().fold(value.clone(), Expr::only_if);
+        }
+        *filter = Some(self.guards.identity(&row).equals(matched.identity.clone()));
+        *from = vec![matched.source()];
+        write.alias = row.alias;
+
+        plan.assigned = Some(assigned);
+        self.writes.plans.push(plan.clone());
+        let (stored, row) = self.guards.stored(plan.row.table, false);
+        let checks = self.checks_after(plan, &row, Logic::FALSE);
+        let check = self.check_of_written(checks, stored, &row);
+        let returned = self.returned(plan, returning, with, |_, _| Logic::FALSE)?;
+        let write = with.before(Query { with: vec![matched.cte], ..statement(write) });
+        Ok(self.write_and_look_back(write, check, returned, (plan, Vec::new())))
+    }
+
+    pub(super) fn script_of_delete(
+        &mut self,
+        mut write: Write,
+        plan: &Plan,
+        returning: Vec<Item>,
+        with: &With,
+    ) -> Rewritten<Steps> {
+        let target = target_of(&write);
+        let Action::Delete { from, filter } = &mut write.action else { return Ok(Vec::new()) };
+        let matched = self.matched(target, std::mem::take(from), filter.take(), Vec::new())?;
+        self.writes.plans.push(plan.clone());
+
+        let (stored, row) = self.guards.stored(plan.row.table, false);
+        let checks = self.checks_of_delete(&row);
+        let (check, identity) = (self.enforce(checks, &row), self.guards.identity(&row));
+        let items = std::iter::once(identity.encoded()).chain(check);
+        let found = Query::select(items, [matched.source(), stored], Some(identity.equals(matched.identity)));
+        let found = with.before(Query { with: vec![matched.cte], ..found });
+        let mut steps = vec![(found, Role { collects: vec![Carried::Written], ..Role::default() })];
+
+        // The masks judge the rows as they were, so those are read before they go.
+        let returned = self.returned(plan, returning, with, |_, _| Logic::FALSE)?;
+        steps.extend(returned.map(|returned| (returned, Role { returns: true, ..Role::default() })));
+        let deleted = self.guards.identity(&Row { alias: write.alias.clone(), ..row });
+        *filter = Some(self.guards.is_listed(&deleted, Carried::Written).sql(Shape::Lookup));
+        steps.push((statement(write), Role { counts: true, ..Role::default() }));
+        Ok(steps)
+    }
+
+    fn matched(
+        &mut self,
+        target: Source,
+        from: Vec<Source>,
+        filter: Option<Expr>,
+        values: Vec<Expr>,
+    ) -> Rewritten<Matched> {
+        let (scan, mut from) = (self.scans.len(), std::iter::once(target).chain(from).collect::<Vec<_>>());
+        let names = self.sources(&mut from)?;
+        let narrowed = names.unpadded.clone();
+        self.frames.push(Frame { names, ..Frame::default() });
+        let filter = self.condition(filter, &narrowed, false)?;
+        let mut items = Vec::new();
+        for mut value in values {
+            self.of_one_row(&mut value)?;
+            items.push(value.named(self.guards.fresh_name()));
+        }
+        self.frames.pop();
+
+        let name = self.guards.fresh_name();
+        let column = |own: Ident| Expr::column(&name, &own);
+        let (values, mut identity) = (items.iter().map(Item::name).map(column).collect(), Vec::new());
+        if let Some(scan) = self.scans.get_mut(scan) {
+            for value in self.guards.identity(&scan.row).values {
+                let own = self.guards.fresh_name();
+                scan.extras.push(value.named(&own));
+                items.push(Expr::column(&scan.alias, &own).into());
+                identity.push(column(own));
+            }
+        }
+        let cte = Cte { materialized: Some(true), ..Query::select(items, from, filter).into_cte(name) };
+        Ok(Matched { cte, identity, values })
+    }
+}
+
+fn target_of(write: &Write) -> Source {
+    Source::Named(write.table.clone(), Some(Alias::new(&write.alias)))
+}

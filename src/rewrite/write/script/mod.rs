@@ -1,0 +1,163 @@
+//! Secures a write on SQLite, as a few statements that run in one savepoint.
+//!
+//! SQLite writes row by row, and a subquery sees the rows written so far. So no check may run in the midst of a write.
+//! Those on the row before the change run while the rows are found, before the first is touched. The write then hands
+//! the identities of its rows to a statement that checks them as stored, and to one that computes `RETURNING`. No other
+//! transaction can write in between.
+
+mod insert;
+mod matching;
+
+use super::permission::Checks;
+use super::{Plan, write_in};
+use crate::model::TableKind;
+use crate::rewrite::scope::Frame;
+use crate::rewrite::{Rewriter, Rewritten, Role};
+use crate::sql::{Action, Body, Cte, Expr, Item, Join, JoinKind, JoinOn, Query, Refusal, Source, TableName, Write};
+use crate::translate::{Carried, Logic, Row};
+
+type Steps = Vec<(Query, Role)>;
+
+/// The caller's `WITH`, which each statement with an expression of the caller's repeats.
+struct With(Vec<Cte>);
+
+impl With {
+    fn before(&self, mut query: Query) -> Query {
+        query.with.splice(0..0, self.0.iter().cloned());
+        query
+    }
+}
+
+impl Rewriter<'_> {
+    pub(super) fn script(&mut self, mut query: Query) -> Rewritten<Steps> {
+        // SQLite resolves a name in `WITH` where the query is used, and in `DO UPDATE` the stored row is in scope.
+        let bare = write_in(&mut query).is_some_and(|write| insert::updates_on_conflict(write));
+        self.frames.push(Frame { bare, ..Frame::default() });
+        self.with(&mut query, |this, cte| this.query(&mut cte.query, false))?;
+        self.frames.pop();
+        let (with, Body::Write(mut write)) = (With(query.with), query.body) else { return Ok(Vec::new()) };
+
+        let table = self.table_id(&write.table)?;
+        let described = &self.model[table];
+        if described.identity.is_empty() {
+            let construct = match described.kind {
+                TableKind::View => "a write to a view or a virtual table",
+                _ => "a write to a table whose columns hide its rowid",
+            };
+            return Err(Refusal::unsupported(construct, "write to a table with a key, or use a privileged handle"));
+        }
+        if described.resolves_conflicts && !matches!(write.action, Action::Delete { .. }) {
+            write.resolution.get_or_insert("OR ABORT");
+        }
+        write.table = TableName::of(&described.id, false);
+        let row = Row { table, alias: write.alias.clone(), stored: true };
+        let (mut plan, returning) = (Plan::new(row, String::new()), std::mem::take(&mut write.returning));
+        match write.action {
+            Action::Insert(_) => self.script_of_insert(*write, &mut plan, returning, &with),
+            Action::Update { .. } => self.script_of_update(*write, &mut plan, returning, &with),
+            Action::Delete { .. } => self.script_of_delete(*write, &plan, returning, &with),
+        }
+    }
+
+    /// The steps of an insert or update: the write, the check of its rows as stored, and `RETURNING`.
+    ///
+    /// `collected` is what the write hands on besides the identities of its rows.
+    fn write_and_look_back(
+        &mut self,
+        mut write: Query,
+        check: Option<Query>,
+        returned: Option<Query>,
+        (plan, mut collected): (&Plan, Vec<(Carried, Expr)>),
+    ) -> Steps {
+        if check.is_some() || returned.is_some() || !collected.is_empty() {
+            collected.push((Carried::Written, self.guards.identity_by(plan.row.table, unqualified).encoded()));
+        }
+        let (collects, items): (Vec<_>, Vec<_>) = collected.into_iter().unzip();
+        write_in(&mut write)
+            .into_iter()
+            .for_each(|write| write.returning = items.iter().cloned().map(Item::from).collect());
+        let mut steps = vec![(write, Role { counts: true, collects, ..Role::default() })];
+        steps.extend(check.map(|check| (check, Role::default())));
+        steps.extend(returned.map(|returned| (returned, Role { returns: true, ..Role::default() })));
+        steps
+    }
+
+    /// The written rows as they are stored now, beside the items of their list, whose name is returned too.
+    fn written_rows(&mut self, stored: Source, row: &Row) -> (Source, String) {
+        let (left, items) = self.guards.items_of(Carried::Written);
+        let on = JoinOn::Condition(self.guards.identity(row).is_item(&Expr::column(&items, "value")));
+        (Source::Join(Box::new(Join { left, kind: JoinKind::Left, right: stored, on, alias: None })), items)
+    }
+
+    fn is_there(&self, row: &Row) -> Logic {
+        Logic::all(self.guards.identity(row).values.into_iter().map(|value| !Logic::test(value.is("NULL"))))
+    }
+
+    /// The query that fails unless the checks hold for each written row. None if none can fail.
+    fn check_of_written(&mut self, mut checks: Checks, stored: Source, row: &Row) -> Option<Query> {
+        if checks.iter().all(|(permitted, _)| permitted.is(true)) {
+            return None;
+        }
+        // A trigger may have taken the row away from under its identity.
+        checks.insert(0, (self.is_there(row), self.save_denial(row)));
+        let (check, (rows, _)) = (self.enforce(checks, row)?, self.written_rows(stored, row));
+        Some(Query::select([Expr::call("count", vec![check])], [rows], None))
+    }
+
+    /// `RETURNING` as a query on the written rows. `is_new` tells those for which entity rules count as a grant.
+    fn returned(
+        &mut self,
+        plan: &Plan,
+        mut items: Vec<Item>,
+        with: &With,
+        is_new: impl FnOnce(&mut Self, &Row) -> Logic,
+    ) -> Rewritten<Option<Query>> {
+        if items.is_empty() {
+            return Ok(None);
+        }
+        let table = &self.model[plan.row.table];
+        let (stored, row) = self.guards.stored(plan.row.table, false);
+        let mut target = self.target(&row);
+        if !plan.deletes() && !target.readable.iter().all(|readable| readable.is(true)) {
+            // The changed row may be one that no read would show, and then nothing must come out from under a mask.
+            let shown = is_new(self, &row).or(self.guards.visible(&row));
+            for readable in target.readable.iter_mut().filter(|readable| !readable.is(true)) {
+                *readable = readable.clone().and(shown.clone());
+            }
+        }
+        let name = table.id.name.to_ascii_lowercase();
+        self.frames.push(Frame { names: self.target_names(&target, &name), ..Frame::default() });
+        for item in &mut items {
+            self.of_one_row(&mut item.expr)?;
+        }
+        self.frames.pop();
+
+        let values = self.masked(&row, target.readable).into_iter().zip(&table.columns);
+        let (rows, list) = self.written_rows(stored, &row);
+        let rows = Query::select(
+            values.map(|(value, column)| value.named(column.name())),
+            [rows],
+            self.is_there(&row).filter(crate::translate::Shape::Lookup),
+        );
+        let rows = Query { order: vec![Expr::column(&list, "key")], ..rows }.fenced();
+        Ok(Some(with.before(Query::select(items, [rows.into_source(&name)], None))))
+    }
+
+    /// Walks an expression that moves into a select list, where an aggregate would no longer be an error.
+    fn of_one_row(&mut self, expr: &mut Expr) -> Rewritten<()> {
+        self.expr(expr)?;
+        if self.frames.last().is_some_and(|frame| frame.has_aggregate) {
+            return Err(Refusal::unsupported("an aggregate in `SET` or `RETURNING`", "put it in a subquery"));
+        }
+        Ok(())
+    }
+}
+
+/// `RETURNING` does not know the table by its alias.
+fn unqualified(column: &str) -> Expr {
+    Expr::Column(vec![column.to_owned()])
+}
+
+fn statement(write: Write) -> Query {
+    Body::Write(Box::new(write)).into()
+}

@@ -1,0 +1,34 @@
+//! What only the text of a `CREATE TABLE` tells: SQLite's pragmas leave it out.
+
+use super::Token;
+use crate::model::Dialect;
+use crate::sql::Refusal;
+use crate::sql::parse::token::tokenize;
+
+pub(crate) struct Definition {
+    /// For each column in order, its `COLLATE`.
+    pub collations: Vec<Option<String>>,
+    /// Whether a constraint says `ON CONFLICT REPLACE`, `FAIL` or `ROLLBACK`.
+    pub resolves_conflicts: bool,
+}
+
+impl Definition {
+    pub fn read(sql: &str) -> Result<Self, Refusal> {
+        let tokens = tokenize(sql, Dialect::Sqlite)?;
+        let (mut definition, mut depth) = (Self { collations: vec![None], resolves_conflicts: false }, 0usize);
+        for ((token, _), (next, _)) in tokens.iter().zip(tokens.iter().skip(1)) {
+            depth = (depth + usize::from(token.is("("))).saturating_sub(usize::from(token.is(")")));
+            definition.resolves_conflicts |=
+                token.is("conflict") && ["replace", "fail", "rollback"].iter().any(|way| next.is(way));
+            match (next, definition.collations.last_mut()) {
+                _ if depth != 1 => {}
+                _ if token.is(",") => definition.collations.push(None),
+                (Token::Word(name) | Token::Quoted(name) | Token::Text(name), Some(own)) if token.is("collate") => {
+                    *own = Some(name.to_ascii_uppercase())
+                }
+                _ => {}
+            }
+        }
+        Ok(definition)
+    }
+}

@@ -1,0 +1,75 @@
+//! Where SQLite's grammar differs from that of Postgres. It gives the same tree.
+
+#[cfg(feature = "sqlite")]
+mod definition;
+mod expr;
+mod source;
+mod token;
+
+#[cfg(feature = "sqlite")]
+pub(crate) use definition::Definition;
+
+use super::{Parsed, Parser, Token};
+use crate::sql::{Assignment, Cte, Expr, Item, Query, Refusal, Source, Subquery, TableName, Target};
+
+/// Each column of `(a, b) = (SELECT …)` gets a copy of the subquery.
+const MAX_COLUMNS_FROM_A_ROW: usize = 32;
+
+/// Gives each `?` its number.
+pub(super) fn number_parameters(tokens: &mut [(Token, usize)]) -> Parsed<()> {
+    let has_numbers = tokens.iter().any(|(token, _)| matches!(token, Token::Param(_)));
+    for ((token, _), number) in tokens.iter_mut().filter(|(token, _)| *token == Token::NextParam).zip(1..) {
+        // sqlx and SQLite would count them differently.
+        if has_numbers {
+            return Err(Refusal::unsupported("`?` beside numbered parameters", "number all of them, or none"));
+        }
+        *token = Token::Param(number);
+    }
+    Ok(())
+}
+
+/// `(a, b) = (SELECT …)` as one assignment for each column.
+pub(super) fn assignments_from_row(targets: Vec<Target>, row: &Query) -> Parsed<Vec<Assignment>> {
+    if targets.len() > MAX_COLUMNS_FROM_A_ROW {
+        return Err(Refusal::too_large(format!("one subquery is assigned to over {MAX_COLUMNS_FROM_A_ROW} columns")));
+    }
+    let columns: Vec<_> = (1..=targets.len()).map(|number| format!("assigned {number}")).collect();
+    let table = TableName { schema: None, name: "assigned row".into(), only: false };
+    let assignments = targets.into_iter().zip(&columns).map(|(target, column)| {
+        let with = vec![Cte { columns: columns.clone(), ..row.clone().into_cte(table.name.clone()) }];
+        let value = Query::select([Expr::column(&table.name, column)], [Source::Named(table.clone(), None)], None);
+        Assignment { targets: vec![target], value: Query { with, ..value }.into_expr(Subquery::Scalar) }
+    });
+    Ok(assignments.collect())
+}
+
+impl Parser<'_> {
+    /// SQLite names a column without an alias by the text of its expression, which printing would change.
+    pub(super) fn name_by_text(&self, item: &mut Item, start: usize) -> Parsed<()> {
+        if item.alias.as_deref().is_some_and(is_truth) {
+            // `TRUE` would then mean that column, in the guards too.
+            return Err(Refusal::unsupported("a column named `true` or `false`", "give it another name"));
+        }
+        let text = self.sql.get(start..self.offset()).unwrap_or_default().trim();
+        if item.alias.is_none() && !matches!(item.expr, Expr::Column(_) | Expr::Star(_)) && !is_truth(text) {
+            item.alias = Some(text.to_owned());
+        }
+        Ok(())
+    }
+
+    /// What follows `INSERT` or `UPDATE`. All but these two ways with a conflict undo or keep too much.
+    pub(super) fn resolution(&mut self) -> Parsed<Option<&'static str>> {
+        if self.at_any(&["or replace", "replace"]) {
+            let construct = "`REPLACE`, which deletes the rows in its way,";
+            return Err(Refusal::unsupported(construct, "use `INSERT … ON CONFLICT DO UPDATE`"));
+        }
+        if self.at_any(&["or fail", "or rollback"]) {
+            return Err(Refusal::unsupported("`OR FAIL` or `OR ROLLBACK`", "leave it out"));
+        }
+        Ok(self.eat_any(&["OR IGNORE", "OR ABORT"]))
+    }
+}
+
+pub(crate) fn is_truth(name: &str) -> bool {
+    name.eq_ignore_ascii_case("true") || name.eq_ignore_ascii_case("false")
+}
