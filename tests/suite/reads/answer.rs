@@ -1,7 +1,8 @@
 //! All that a caller can tell from a query, in a form that can be compared.
 
-use sqlx::postgres::PgRow;
 use sqlx::{Column, Row, TypeInfo};
+
+use crate::support::Cells;
 
 #[derive(Debug, PartialEq)]
 pub enum Answer {
@@ -11,7 +12,7 @@ pub enum Answer {
 }
 
 impl Answer {
-    pub fn of(result: Result<Vec<PgRow>, sqlx::Error>) -> Self {
+    pub fn of(result: Result<Vec<impl Cells>, sqlx::Error>) -> Self {
         let rows = match result {
             Ok(rows) => rows,
             Err(error) => return Self::Error(crate::support::describe(&error)),
@@ -28,11 +29,7 @@ impl Answer {
     }
 }
 
-/// The values may have come as text or in binary.
-fn line(row: &PgRow) -> String {
-    let value = |place| match row.try_get_raw(place).unwrap().as_bytes() {
-        Ok(bytes) => bytes.escape_ascii().to_string(),
-        Err(_) => "NULL".to_owned(),
-    };
+fn line(row: &impl Cells) -> String {
+    let value = |place| row.exact(place).unwrap_or_else(|| "NULL".into());
     (0..row.len()).map(value).collect::<Vec<_>>().join("|")
 }

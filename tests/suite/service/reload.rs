@@ -47,7 +47,7 @@ async fn long_lived_handles_follow_and_transactions_keep_their_policy() {
     notes.reload("entity(Note): grant access if id > 1;").await.unwrap();
 
     assert_eq!(rows(&pool, NOTES).await, "2; 3");
-    assert_eq!(rows(orm.sqlx().unwrap(), NOTES).await, "2; 3");
+    assert_eq!(rows(orm.sqlx::<sqlx::Postgres>().unwrap(), NOTES).await, "2; 3");
     assert_eq!(rows(&mut *connection, NOTES).await, "2; 3");
     let decision = context.guard("entity", "Note").check_on("read", &serde_json::json!({"id": 2}));
     assert_eq!(decision.unwrap(), Decision::Grant);

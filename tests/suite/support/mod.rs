@@ -1,29 +1,31 @@
 //! What the tests share: scratch databases, policies from text, and results as text.
 
+mod engine;
 #[path = "../../../examples/support/scratch.rs"]
 mod scratch;
 
+use std::any::Any;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use chrono::{DateTime, Utc};
 use rowguard::{Denial, LoadError, PolicySource, Principal, Refusal, SecuredPool, SecurityManager};
-use sqlx::postgres::PgRow;
-use sqlx::{AssertSqlSafe, Executor, PgPool, Postgres, Row, ValueRef};
+use sqlx::{AssertSqlSafe, Executor, Pool, Postgres};
+
+pub(crate) use engine::{Cells, Engine, on_both};
 
 /// What the clock says, unless a test sets another.
 pub const NOW: &str = "2025-12-23T10:00:00Z";
 
-/// A database of one test's own.
-pub struct Database {
-    pub pool: PgPool,
-    _scratch: scratch::Scratch,
+/// A database of one test's own. One of SQLite's is in memory.
+pub struct Database<DB: Engine = Postgres> {
+    pub pool: Pool<DB>,
+    _owner: Box<dyn Any + Send + Sync>,
 }
 
 impl Database {
     pub async fn new(setup: &str) -> Self {
-        let scratch = scratch::Scratch::new(setup).await.unwrap();
-        Self { pool: scratch.pool.clone(), _scratch: scratch }
+        Self::create(setup).await
     }
 
     pub fn url(&self) -> String {
@@ -31,10 +33,17 @@ impl Database {
         let separator = if server.contains('?') { '&' } else { '?' };
         format!("{server}{separator}dbname={}", self.pool.connect_options().get_database().unwrap())
     }
+}
+
+impl<DB: Engine> Database<DB> {
+    pub async fn create(setup: &str) -> Self {
+        let (pool, _owner) = DB::create(setup).await;
+        Self { pool, _owner }
+    }
 
     /// Runs statements without any guard.
     pub async fn run(&self, sql: &str) {
-        sqlx::raw_sql(AssertSqlSafe(sql)).execute(&self.pool).await.unwrap();
+        run::<DB>(&mut self.pool.acquire().await.unwrap(), sql).await;
     }
 
     pub async fn try_load(&self, source: impl Into<PolicySource>) -> Result<SecurityManager, LoadError> {
@@ -47,9 +56,14 @@ impl Database {
         self.try_load(policy(rules, "")).await.unwrap()
     }
 
-    pub async fn secured(&self, rules: &str, principal: Principal) -> SecuredPool {
+    pub async fn secured(&self, rules: &str, principal: Principal) -> SecuredPool<DB> {
         self.load(rules).await.context(principal).secure(&self.pool)
     }
+}
+
+/// Runs statements without any guard.
+pub async fn run<DB: Engine>(connection: &mut DB::Connection, sql: &str) {
+    DB::plain(connection).execute(AssertSqlSafe(sql)).await.unwrap_or_else(|error| panic!("{sql}\n{error}"));
 }
 
 /// A policy of one `module.acl` and a `rowguard.toml`.
@@ -58,29 +72,27 @@ pub fn policy(rules: &str, config: &str) -> PolicySource {
 }
 
 /// The values of a row that came as text, joined by commas; a null is `NULL`.
-pub fn line(row: &PgRow) -> String {
-    let value = |place| {
-        row.try_get_raw(place).map(|value| if value.is_null() { "NULL" } else { value.as_str().unwrap() }).unwrap()
-    };
+pub fn line(row: &impl Cells) -> String {
+    let value = |place| row.text(place).unwrap_or_else(|| "NULL".into());
     (0..row.len()).map(value).collect::<Vec<_>>().join(",")
 }
 
-pub async fn try_lines(
-    executor: impl Executor<'_, Database = Postgres>,
+pub async fn try_lines<DB: Engine>(
+    executor: impl Executor<'_, Database = DB>,
     sql: &str,
 ) -> Result<Vec<String>, sqlx::Error> {
     Ok(executor.fetch_all(AssertSqlSafe(sql)).await?.iter().map(line).collect())
 }
 
 /// The rows of a query as in `1,a; 2,NULL`.
-pub async fn rows(executor: impl Executor<'_, Database = Postgres>, sql: &str) -> String {
+pub async fn rows<DB: Engine>(executor: impl Executor<'_, Database = DB>, sql: &str) -> String {
     try_lines(executor, sql).await.unwrap_or_else(|error| panic!("{sql}\n{error}")).join("; ")
 }
 
-/// How a statement ends: `2 rows`, `denied: …`, `refused: …` or `error <SQLSTATE>: …`.
-pub async fn outcome(executor: impl Executor<'_, Database = Postgres>, sql: &str) -> String {
+/// How a statement ends: `2 rows`, `denied: …`, `refused: …` or `error <code>: …`.
+pub async fn outcome<DB: Engine>(executor: impl Executor<'_, Database = DB>, sql: &str) -> String {
     match sqlx::query(AssertSqlSafe(sql)).execute(executor).await {
-        Ok(done) => format!("{} rows", done.rows_affected()),
+        Ok(done) => format!("{} rows", DB::rows_affected(&done)),
         Err(error) => describe(&error),
     }
 }
