@@ -1,8 +1,7 @@
 //! Who may do what: personas by objects and permissions, with counts of rows.
 
-use sqlx::PgConnection;
-
 use super::bdd::NEVER;
+use super::database::AnyTransaction;
 use super::persona::Persona;
 use super::reason::{Reasoner, Survey};
 use super::rows::Rows;
@@ -47,7 +46,7 @@ pub(crate) type Progress<'p> = &'p mut dyn FnMut(usize, usize);
 pub(crate) async fn audit(
     policy: std::sync::Arc<Policy>,
     personas: &[Persona],
-    mut database: Option<&mut PgConnection>,
+    mut database: Option<&mut AnyTransaction<'_>>,
     progress: Progress<'_>,
 ) -> sqlx::Result<Vec<Line>> {
     let survey = Survey::new(policy);

@@ -3,9 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use sqlx::PgConnection;
-
 use super::Explanation;
+use super::database::AnyTransaction;
 use super::explain::describe;
 use super::rows::Rows;
 use super::target::Target;
@@ -54,7 +53,12 @@ impl Coverage {
     }
 
     /// Counts the rules that decide on some row of a table that the statement uses, for what it does there.
-    pub async fn add_statement(&mut self, sql: &str, login: &Login, database: &mut PgConnection) -> sqlx::Result<()> {
+    pub async fn add_statement(
+        &mut self,
+        sql: &str,
+        login: &Login,
+        database: &mut AnyTransaction<'_>,
+    ) -> sqlx::Result<()> {
         let Some(model) = &login.policy.model else { return Ok(()) };
         for (table, usage) in usage::of(sql, &Evaluator::new(login)).unwrap_or_default() {
             let rules = login.policy.rules_of(table);
@@ -90,7 +94,7 @@ impl Coverage {
         login: &Login,
         rules: &RuleList,
         permission: Permissions,
-        database: &mut PgConnection,
+        database: &mut AnyTransaction<'_>,
     ) -> sqlx::Result<()> {
         let rules: Vec<_> = rules.iter().filter(|rule| login.is_concerned(rule, permission)).collect();
         if !rules.iter().any(|rule| self.unreached.contains_key(&place(&rule.span))) {
@@ -108,7 +112,7 @@ impl Coverage {
             let first = Expr::case(cases.collect::<Vec<_>>(), None);
             let distinct = Select { distinct: Some(Vec::new()), ..Select::new([first], [rows.source()], None) };
             let numbers = rows.fetch(Body::from(distinct).into(), database).await?.concat();
-            deciding.extend(numbers.iter().flatten().filter_map(|number| number.parse::<usize>().ok()));
+            deciding.extend(numbers.iter().filter_map(|number| number.text().parse::<usize>().ok()));
         }
         for rule in deciding.into_iter().filter_map(|number| rules.get(number)) {
             self.unreached.remove(&place(&rule.span));

@@ -5,10 +5,9 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use sqlx::PgConnection;
-
 use super::audit::Progress;
 use super::bdd::{ALWAYS, Formula, NEVER};
+use super::database::AnyTransaction;
 use super::identity::Identities;
 use super::persona::Persona;
 use super::reason::{Fact, Reasoner, Survey};
@@ -56,7 +55,7 @@ impl Comparison {
 
     pub async fn changes(
         &self,
-        mut database: Option<&mut PgConnection>,
+        mut database: Option<&mut AnyTransaction<'_>>,
         progress: Progress<'_>,
     ) -> sqlx::Result<Vec<Change>> {
         let mut targets = Target::all_in(&[&self.old.policy, &self.new.policy]);
@@ -218,7 +217,7 @@ impl Comparison {
         possible
     }
 
-    async fn count(&self, change: &mut Change, database: &mut PgConnection) -> sqlx::Result<()> {
+    async fn count(&self, change: &mut Change, database: &mut AnyTransaction<'_>) -> sqlx::Result<()> {
         let Some((model, table)) = self.new.policy.model.as_ref().zip(change.target.counted_table()) else {
             return Ok(());
         };

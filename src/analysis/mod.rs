@@ -13,6 +13,8 @@ mod bdd;
 #[cfg(feature = "cli")]
 pub(crate) mod coverage;
 #[cfg(feature = "cli")]
+pub(crate) mod database;
+#[cfg(feature = "cli")]
 pub(crate) mod diff;
 #[cfg(feature = "cli")]
 mod identity;

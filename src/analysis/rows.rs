@@ -3,10 +3,9 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use sqlx::{AssertSqlSafe, PgConnection, Row as _};
-
+use super::database::{AnyTransaction, Cell};
 use super::target::Access;
-use crate::model::{Model, TableId};
+use crate::model::{Column, Model, TableId, Type};
 use crate::policy::{CompiledRule, Evaluator, Login, RuleList};
 use crate::rule::{Effect, Permissions};
 use crate::sql::{Expr, Printer, Query, Source, Subquery, TableName};
@@ -59,18 +58,16 @@ impl<'m> Rows<'m> {
         })
     }
 
-    /// Each value as text.
-    pub async fn fetch(&self, query: Query, database: &mut PgConnection) -> sqlx::Result<Vec<Vec<Option<String>>>> {
+    pub async fn fetch(&self, query: Query, database: &mut AnyTransaction<'_>) -> sqlx::Result<Vec<Vec<Cell>>> {
         let sql = Printer::expression(&query.into_expr(Subquery::Scalar), self.model.dialect)
             .fill(|place| self.conditions.get(place).cloned().unwrap_or_default());
-        let rows = sqlx::raw_sql(AssertSqlSafe(sql)).fetch_all(database).await?;
-        rows.iter().map(|row| (0..row.len()).map(|place| row.try_get_unchecked(place)).collect()).collect()
+        // SQLite takes no parentheses around a whole statement.
+        database.fetch(sql.strip_prefix('(').and_then(|sql| sql.strip_suffix(')')).unwrap_or(&sql)).await
     }
 
-    pub async fn count(&self, filter: Option<Expr>, database: &mut PgConnection) -> sqlx::Result<u64> {
+    pub async fn count(&self, filter: Option<Expr>, database: &mut AnyTransaction<'_>) -> sqlx::Result<u64> {
         let rows = self.fetch(Query::select([Expr::count()], [self.source()], filter), database).await?;
-        let count = rows.concat().into_iter().flatten().next().unwrap_or_default();
-        count.parse().map_err(|error| sqlx::Error::Decode(Box::new(error)))
+        rows.concat().first().map_or("", Cell::text).parse().map_err(|error| sqlx::Error::Decode(Box::new(error)))
     }
 
     /// The lowest keys of the rows that pass the filter; none if the table has no key.
@@ -78,7 +75,7 @@ impl<'m> Rows<'m> {
         &self,
         filter: Option<Expr>,
         limit: usize,
-        database: &mut PgConnection,
+        database: &mut AnyTransaction<'_>,
     ) -> sqlx::Result<Vec<String>> {
         let table = &self.model[self.table];
         let key: Vec<_> = table.key.iter().map(|column| Expr::column(ALIAS, table[*column].name())).collect();
@@ -90,10 +87,28 @@ impl<'m> Rows<'m> {
             limit: Some(Expr::number(limit)),
             ..Query::select(key, [self.source()], filter)
         };
-        let shown = |parts: Vec<Option<String>>| {
-            let text = parts.iter().map(|part| part.as_deref().unwrap_or("NULL")).collect::<Vec<_>>().join(", ");
+        let shown = |parts: Vec<Cell>| {
+            let parts = parts.into_iter().zip(&table.key).map(|(part, column)| match typed(part, &table[*column]) {
+                Cell::Null => "NULL".into(),
+                Cell::Bool(truth) => truth.to_string(),
+                other => other.text().to_owned(),
+            });
+            let parts: Vec<_> = parts.collect();
+            let text = parts.join(", ");
             if parts.len() > 1 { format!("({text})") } else { text }
         };
         Ok(self.fetch(query, database).await?.into_iter().map(shown).collect())
+    }
+}
+
+/// A stored value as rules see it. SQLite holds a boolean as a number, and may hold a uuid as bytes.
+pub(super) fn typed(cell: Cell, column: &Column) -> Cell {
+    match column.ty {
+        Type::Bool => cell.into_bool(),
+        Type::Uuid => {
+            let uuid = cell.text().strip_prefix("\\x").and_then(|digits| digits.parse::<uuid::Uuid>().ok());
+            uuid.map_or(cell, |uuid| Cell::Text(uuid.to_string()))
+        }
+        _ => cell,
     }
 }

@@ -1,21 +1,22 @@
 //! Explains the decision on a stored row. The database says which rules apply, as it does for a statement.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use serde_json::Value;
-use sqlx::PgConnection;
 
+use super::database::{AnyTransaction, Cell};
 use super::explain::{Evidence, MAX_VALUES};
 use super::reading::{Reading, readings};
-use super::rows::{ALIAS, Rows};
+use super::rows::{ALIAS, Rows, typed};
 use super::{Explanation, identity};
 use crate::CheckError;
-use crate::model::{Column, Member, Model, Route, SYSTEM_SCHEMA, TableId, Type};
+use crate::model::{Affinity, Column, ColumnId, Member, Route, Scalar, TableId, Type};
 use crate::policy::{CompiledRule, Evaluator, RuleList};
 use crate::rule::{Path, Permissions};
-use crate::sql::{Expr, Op, Query, Source, TableName, TypeName};
+use crate::sql::{Expr, Op, Query, Source, TableName};
 use crate::text::name;
+use crate::translate::{Logic, Row, Shape, Translator};
 
 /// Why a question about a stored row has no answer.
 pub(crate) enum Unanswered {
@@ -54,13 +55,17 @@ pub(crate) async fn explain(
     (table, key): (TableId, &[String]),
     rules: &RuleList,
     permission: Permissions,
-    database: &mut PgConnection,
+    database: &mut AnyTransaction<'_>,
 ) -> Result<Explanation, Unanswered> {
     let login = evaluator.login;
     let model = login.policy.model.as_ref().ok_or_else(|| misasked("a stored row needs a database".into()))?;
-    let (mut rows, is_the_row) = (Rows::new(model, table), has_key(model, table, key)?);
+    let no_new_rows = BTreeSet::new();
+    let translator = Translator::new(model, evaluator, &no_new_rows, "rg_");
+    let (mut rows, is_the_row) = (Rows::new(model, table), has_key(&translator, table, key)?);
     let concerning: Vec<_> = rules.iter().filter(|rule| login.is_concerned(rule, permission)).collect();
     let items: Vec<_> = concerning.iter().map(|rule| rows.applies(login, rule, permission)).collect();
+    // SQLite wants an item even where no rule is concerned.
+    let items = items.into_iter().chain([Expr::number(1)]);
     let found = rows.fetch(Query::select(items, [rows.source()], Expr::all(is_the_row.clone())), database).await?;
     let [truths] = found.as_slice() else {
         let how_many = if found.is_empty() { "no row" } else { "several rows" };
@@ -68,31 +73,24 @@ pub(crate) async fn explain(
     };
     let mut fetched = Fetched::default();
     for (rule, truth) in concerning.into_iter().zip(truths) {
-        fetched.applying.extend((truth.as_deref() == Some("t")).then(|| Arc::clone(rule)));
+        fetched.applying.extend(matches!(truth.clone().into_bool(), Cell::Bool(true)).then(|| Arc::clone(rule)));
         for reading in readings(&rule.condition) {
             if let Reading::Field(path) | Reading::Rows(path) = reading
-                && let Some((query, column)) = values_along(&rows, &path, is_the_row.clone())
+                && let Some((query, column)) = values_along(&translator, &rows, &path, is_the_row.clone())
             {
-                let texts = rows.fetch(query, database).await?.concat();
+                let cells = rows.fetch(query, database).await?.concat();
                 fetched
                     .values
-                    .insert(identity::path(&path), texts.into_iter().map(|text| typed(text, column)).collect());
+                    .insert(identity::path(&path), cells.into_iter().map(|cell| json(typed(cell, column))).collect());
             }
         }
     }
     Explanation::new(evaluator, rules, permission, &fetched).map_err(Unanswered::Misasked)
 }
 
-fn equal(column: &Column, a: Expr, b: Expr) -> Expr {
-    let [a, b] = [a, b].map(|side| match &column.ty {
-        Type::Enum(known) => side.cast(TypeName::of(&known.id)),
-        _ => side,
-    });
-    a.binary(Op::within(column.stored.equality.as_deref().unwrap_or(SYSTEM_SCHEMA), "="), b)
-}
-
-fn has_key(model: &Model, table: TableId, key: &[String]) -> Result<Vec<Expr>, Unanswered> {
-    let table = &model[table];
+fn has_key(translator: &Translator<'_>, table: TableId, key: &[String]) -> Result<Vec<Expr>, Unanswered> {
+    let row = Row { table, alias: ALIAS.into(), stored: true };
+    let table = &translator.model[table];
     let columns = table.key.iter().map(|column| &table[*column]);
     match table.key.len() {
         0 => return Err(misasked(format!("`{}` has no key; give it a `key` in rowguard.toml", table.entity))),
@@ -102,14 +100,38 @@ fn has_key(model: &Model, table: TableId, key: &[String]) -> Result<Vec<Expr>, U
         }
         _ => {}
     }
-    let tests = columns.zip(key).map(|(column, text)| {
-        equal(column, Expr::column(ALIAS, column.name()), Expr::text(text).cast(TypeName::of(&column.stored.base_type)))
-    });
-    Ok(tests.collect())
+    let tests = table.key.iter().zip(key).map(|(column, text)| holds(translator, &row, *column, text));
+    Ok(tests.map(|test| test.sql(Shape::Filter)).collect())
+}
+
+/// Whether the column holds the value that a user has typed.
+fn holds(translator: &Translator<'_>, row: &Row, column: ColumnId, text: &str) -> Logic {
+    let described = &translator.model[row.table][column];
+    let fitting = translator.key_text(described, Scalar::Text(text.into()));
+    if !translator.model.dialect.is_sqlite() {
+        // Postgres reads more spellings than rules do, and says what is wrong with the rest.
+        return translator.has_value(row, column, Expr::text(fitting.as_deref().unwrap_or(text)));
+    }
+    // In SQLite a column may have no type, or hold a value that is not of its type.
+    let as_stored = match text.strip_prefix("\\x") {
+        Some(digits) => Expr::call("unhex", vec![Expr::text(digits)]),
+        None if Scalar::number(text).is_some() => Expr::text(text).cast_as(Affinity::Numeric),
+        None => Expr::text(text),
+    };
+    let is_as_stored = Logic::test(translator.column(row, column).op("=", as_stored));
+    match fitting.map(|text| translator.has_value(row, column, Expr::text(text))) {
+        Some(has_value) if matches!(described.ty, Type::Other(_)) => has_value.or(is_as_stored),
+        has_value => has_value.unwrap_or(is_as_stored),
+    }
 }
 
 /// The first values at the end of a path, and their column. Related rows show as the first column of their key.
-fn values_along<'m>(rows: &Rows<'m>, path: &Path, mut filter: Vec<Expr>) -> Option<(Query, &'m Column)> {
+fn values_along<'m>(
+    translator: &Translator<'_>,
+    rows: &Rows<'m>,
+    path: &Path,
+    mut filter: Vec<Expr>,
+) -> Option<(Query, &'m Column)> {
     let (model, mut table, mut alias) = (rows.model, rows.table, ALIAS.to_owned());
     let (mut sources, mut end) = (vec![rows.source()], None);
     for step in &path.steps {
@@ -128,8 +150,15 @@ fn values_along<'m>(rows: &Rows<'m>, path: &Path, mut filter: Vec<Expr>) -> Opti
             let (key, next) = (&model[key], format!("rg_{}", sources.len()));
             let (child, parent) = if upward { (&alias, &next) } else { (&next, &alias) };
             filter.extend(key.columns.iter().zip(&key.references).map(|(own, referenced)| {
-                let (own, referenced) = (&model[key.child][*own], &model[key.parent][*referenced]);
-                equal(referenced, Expr::column(child, own.name()), Expr::column(parent, referenced.name()))
+                let (own, theirs) = (&model[key.child][*own], &model[key.parent][*referenced]);
+                let mut value = Expr::column(child, own.name());
+                // As in a guard, only the parent's affinity converts.
+                if model.dialect.is_sqlite() && own.affinity() != theirs.affinity() {
+                    value = Expr::Prefix(Op::plain("+"), Box::new(value));
+                }
+                let (a, equals, b) =
+                    translator.pair(value, Expr::column(parent, theirs.name()), key.parent, *referenced);
+                a.binary(equals, b)
             }));
             table = if upward { key.parent } else { key.child };
             sources.push(Source::Stored(TableName::of(&model[table].id, false), next.clone()));
@@ -143,11 +172,11 @@ fn values_along<'m>(rows: &Rows<'m>, path: &Path, mut filter: Vec<Expr>) -> Opti
     Some((Query { order, limit: Some(Expr::number(MAX_VALUES + 1)), ..query }, column))
 }
 
-fn typed(text: Option<String>, column: &Column) -> Value {
-    match text {
-        None => Value::Null,
-        Some(text) if column.ty == Type::Bool => (text == "t").into(),
-        Some(text) if column.ty.is_number() => text.parse().map_or_else(|_| text.clone().into(), Value::Number),
-        Some(text) => text.into(),
+fn json(cell: Cell) -> Value {
+    match cell {
+        Cell::Null => Value::Null,
+        Cell::Bool(truth) => truth.into(),
+        Cell::Number(text) => text.parse().map_or_else(|_| text.clone().into(), Value::Number),
+        Cell::Json(text) | Cell::Text(text) => text.into(),
     }
 }

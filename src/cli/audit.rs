@@ -53,8 +53,7 @@ impl Audit {
         };
         let (mut database, mut progress) = (schema.begin_reading().await?, Progress::new());
         let lines =
-            audit::audit(policy, &personas, database.as_deref_mut(), &mut |done, total| progress.show(done, total))
-                .await?;
+            audit::audit(policy, &personas, database.as_mut(), &mut |done, total| progress.show(done, total)).await?;
         drop(progress);
 
         if let Some(path) = self.html {

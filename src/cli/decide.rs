@@ -6,7 +6,6 @@ use clap::Args;
 use serde_json::json;
 
 use super::failure::verdict;
-use super::options::Schema;
 use super::output::{Format, print, printable};
 use super::request::Request;
 use super::{Options, Outcome};
@@ -29,7 +28,7 @@ pub(super) struct Decide {
 impl Decide {
     pub async fn run(self, options: &Options) -> Outcome {
         let request = Request::read(&self.request)?;
-        let schema = Schema::read(options.database.as_deref(), &options.source()).await?;
+        let schema = options.schema_at(options.database.as_deref(), &options.source()).await?;
         let question = request.question(options.load(&schema)?.policy(), options)?;
         let decision = question.decide()?;
         // Whoever runs the command is their handler.

@@ -36,7 +36,7 @@ impl Diff {
     pub async fn run(self, options: &Options) -> Outcome {
         let sources = [&self.old, &self.new].map(PolicySource::from);
         let [old_source, new_source] = &sources;
-        let mut schema = Schema::read(options.database_url().as_deref(), new_source).await?;
+        let mut schema = options.schema_at(options.database_url().as_deref(), new_source).await?;
         if schema.catalog.is_none() {
             schema.catalog = snapshot::read(old_source)?;
         }
@@ -67,8 +67,7 @@ impl Diff {
         }
         let comparison = Comparison::new(old, new, principals);
         let (mut database, mut progress) = (schema.begin_reading().await?, Progress::new());
-        let changes =
-            comparison.changes(database.as_deref_mut(), &mut |done, total| progress.show(done, total)).await?;
+        let changes = comparison.changes(database.as_mut(), &mut |done, total| progress.show(done, total)).await?;
         drop(progress);
 
         let doubts = comparison.doubts([old_source, new_source]);

@@ -6,7 +6,6 @@ use clap::Args;
 use serde_json::{Map, Value, json};
 
 use super::failure::verdict;
-use super::options::Schema;
 use super::output::{Format, note, print, printable_lines};
 use super::request::Request;
 use super::{Options, Outcome};
@@ -62,14 +61,14 @@ impl Explain {
         let request = request.map(|path| Request::read(&path)).transpose()?;
         // A request gets the same answer as from `decide`.
         let url = if request.is_some() { options.database.clone() } else { options.database_url() };
-        let schema = Schema::read(url.as_deref(), &options.source()).await?;
+        let schema = options.schema_at(url.as_deref(), &options.source()).await?;
         let policy = options.load(&schema)?.policy();
         let object =
             Object { domain, name: target.unwrap_or_default(), action, key, attributes: object.unwrap_or_default() };
         let question = request.unwrap_or_else(|| Request::about(&object, &policy)).question(policy.clone(), options)?;
 
         let mut database = schema.begin_reading().await?;
-        let explanation = question.explain(&object.key, database.as_deref_mut()).await?;
+        let explanation = question.explain(&object.key, database.as_mut()).await?;
         let is_granted = explanation.decision().is_granted();
         if let (Some(table), Some(database), false, true) =
             (question.selection.table, &mut database, object.key.is_empty(), is_granted)

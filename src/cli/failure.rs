@@ -3,6 +3,8 @@
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use sqlx::error::DatabaseError;
+
 use crate::analysis::stored::Unanswered;
 use crate::{CheckError, Denial, Diagnostic, PolicyError, Refusal};
 
@@ -39,13 +41,25 @@ impl Failure {
             Self::Output(error) => error.to_string(),
             Self::Usage(message) => message.clone(),
             Self::Policy(error) => error.to_string(),
+            Self::Database(sqlx::Error::Configuration(cause)) => format!("cannot use the database: {cause}"),
+            Self::Database(sqlx::Error::InvalidArgument(cause)) => cause.clone(),
             Self::Database(error) => match (Denial::of(error), Refusal::of(error), error.as_database_error()) {
                 (Some(denial), ..) => format!("{denial} (SQLSTATE 42501)"),
                 (_, Some(refusal), _) => refusal.to_string(),
-                (.., Some(cause)) => format!("{} (SQLSTATE {})", cause.message(), cause.code().unwrap_or_default()),
+                (.., Some(cause)) => {
+                    format!("{} ({} {})", cause.message(), kind_of_code(cause), cause.code().unwrap_or_default())
+                }
                 _ => format!("cannot use the database: {error}"),
             },
         }
+    }
+}
+
+fn kind_of_code(error: &dyn DatabaseError) -> &'static str {
+    match error.as_error() {
+        #[cfg(feature = "sqlite")]
+        error if error.is::<sqlx::sqlite::SqliteError>() => "SQLite error",
+        _ => "SQLSTATE",
     }
 }
 

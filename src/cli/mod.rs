@@ -3,6 +3,7 @@
 mod audit;
 mod check;
 mod completions;
+mod connect;
 mod decide;
 mod diff;
 mod explain;
@@ -33,7 +34,7 @@ const EXIT_STATUS: &str = "Exit status:
   3  statement refused
   4  database error";
 
-/// Row and field security for Postgres, from rules in files.
+/// Row and field security for Postgres and SQLite, from rules in files.
 #[derive(Parser)]
 #[command(name = "rowguard", version, after_help = EXIT_STATUS)]
 struct Cli {
@@ -63,7 +64,12 @@ enum Command {
 pub fn main() -> ExitCode {
     let Cli { command, options } = Cli::parse();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    let outcome = runtime.map_err(Failure::from).and_then(|runtime| runtime.block_on(command.run(&options)));
+    let run = async {
+        let outcome = command.run(&options).await;
+        options.close().await;
+        outcome
+    };
+    let outcome = runtime.map_err(Failure::from).and_then(|runtime| runtime.block_on(run));
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 

@@ -1,23 +1,22 @@
 //! The options that all commands share, and what they load.
 
+use std::cell::OnceCell;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use clap::Args;
 use serde_json::Value;
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::{ConnectOptions, Connection, PgPool, PgTransaction};
 
+use super::connect::connect;
 use super::output::Format;
 use super::{Failure, Outcome};
+use crate::analysis::database::AnyTransaction;
 use crate::analysis::persona::Persona;
 use crate::db::AnyPool;
 use crate::model::{Catalog, snapshot};
 use crate::{Language, PolicyError, PolicySource, Principal, SecurityManager, SecurityManagerBuilder, text};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 pub(super) const NO_DATABASE: &str = "no database is given; pass `--database URL` or set DATABASE_URL";
 const MAX_INPUT_MIB: u64 = 64;
 
@@ -39,7 +38,7 @@ pub(super) struct Options {
     #[arg(long, global = true)]
     pub preview_disabled: bool,
 
-    /// The database [default: DATABASE_URL]
+    /// The database: postgres://… or sqlite://FILE [default: DATABASE_URL]
     #[arg(long, global = true, value_name = "URL")]
     pub database: Option<String>,
 
@@ -70,6 +69,9 @@ pub(super) struct Options {
     /// How to print results
     #[arg(long, global = true, default_value = "table")]
     pub format: Format,
+
+    #[arg(skip)]
+    opened: OnceCell<AnyPool>,
 }
 
 fn attribute(text: &str) -> Result<(String, Value), String> {
@@ -136,12 +138,31 @@ impl Options {
 
     /// That of the database, or without one, of the saved model.
     pub async fn schema(&self) -> Outcome<Schema> {
-        Schema::read(self.database_url().as_deref(), &self.source()).await
+        self.schema_at(self.database_url().as_deref(), &self.source()).await
     }
 
-    pub async fn live_schema(&self) -> Outcome<(Catalog, PgPool)> {
-        let pool = connect(&self.database_url().ok_or_else(|| Failure::Usage(NO_DATABASE.into()))?).await?;
-        Ok((AnyPool::Postgres(pool.clone()).read_catalog().await?, pool))
+    /// That of the database at `url`, or without one, of the model that is saved beside `source`.
+    pub async fn schema_at(&self, url: Option<&str>, source: &PolicySource) -> Outcome<Schema> {
+        let Some(url) = url else { return Ok(Schema { catalog: snapshot::read(source)?, pool: None }) };
+        let (catalog, pool) = self.open(url).await?;
+        Ok(Schema { catalog: Some(catalog), pool: Some(pool) })
+    }
+
+    pub async fn live_schema(&self) -> Outcome<(Catalog, AnyPool)> {
+        self.open(&self.database_url().ok_or_else(|| Failure::Usage(NO_DATABASE.into()))?).await
+    }
+
+    async fn open(&self, url: &str) -> Outcome<(Catalog, AnyPool)> {
+        let pool = connect(url).await?;
+        self.opened.get_or_init(|| pool.clone());
+        Ok((pool.read_catalog().await?, pool))
+    }
+
+    /// Closes the database, if the command has opened one.
+    pub async fn close(&self) {
+        if let Some(pool) = self.opened.get() {
+            pool.close().await;
+        }
     }
 }
 
@@ -150,16 +171,10 @@ impl Options {
 pub(super) struct Schema {
     pub catalog: Option<Catalog>,
     /// None if the catalog is a saved one.
-    pub pool: Option<PgPool>,
+    pub pool: Option<AnyPool>,
 }
 
 impl Schema {
-    pub async fn read(url: Option<&str>, source: &PolicySource) -> Outcome<Self> {
-        let Some(url) = url else { return Ok(Self { catalog: snapshot::read(source)?, pool: None }) };
-        let pool = connect(url).await?;
-        Ok(Self { catalog: Some(AnyPool::Postgres(pool.clone()).read_catalog().await?), pool: Some(pool) })
-    }
-
     pub fn catalog(&self) -> Outcome<&Catalog> {
         self.catalog
             .as_ref()
@@ -167,22 +182,10 @@ impl Schema {
     }
 
     /// A transaction in which all counts are of the same rows; none without a database.
-    pub async fn begin_reading(&self) -> Outcome<Option<PgTransaction<'static>>> {
+    pub async fn begin_reading(&self) -> Outcome<Option<AnyTransaction<'static>>> {
         let Some(pool) = &self.pool else { return Ok(None) };
-        Ok(Some(pool.begin_with("begin isolation level repeatable read read only").await?))
+        Ok(Some(pool.begin_reading().await?))
     }
-}
-
-async fn connect(url: &str) -> Outcome<PgPool> {
-    // The URL may hold a password, so no message repeats it.
-    let options = url.parse::<PgConnectOptions>().ok().filter(|_| url.starts_with("postgres"));
-    let options = options.ok_or_else(|| {
-        Failure::Usage("the database URL is not valid; write it as postgres://user:password@host/database".into())
-    })?;
-    // A pool would retry until its time is up, and then report only that.
-    let first = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
-    first.map_err(|_| sqlx::Error::Io(io::ErrorKind::TimedOut.into()))??.close().await?;
-    Ok(PgPoolOptions::new().max_connections(1).connect_lazy_with(options))
 }
 
 /// The text of a file, or of standard input for `-`.

@@ -6,51 +6,13 @@ use clap::ValueEnum;
 use comfy_table::{Cell as TableCell, CellAlignment};
 use serde_json::Value;
 
+pub(super) use crate::analysis::database::Cell;
+
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub(super) enum Format {
     Table,
     Csv,
     Json,
-}
-
-/// A value in the text that Postgres gives it.
-pub(super) enum Cell {
-    Null,
-    Bool(bool),
-    Number(String),
-    Json(String),
-    Text(String),
-}
-
-impl Cell {
-    pub fn count(count: Option<u64>) -> Self {
-        count.map_or(Self::Null, |count| Self::Number(count.to_string()))
-    }
-
-    pub fn text(&self) -> &str {
-        match self {
-            Self::Null => "",
-            Self::Bool(truth) => {
-                if *truth {
-                    "t"
-                } else {
-                    "f"
-                }
-            }
-            Self::Number(text) | Self::Json(text) | Self::Text(text) => text,
-        }
-    }
-
-    pub fn json(&self) -> String {
-        match self {
-            Self::Null => "null".into(),
-            Self::Bool(truth) => truth.to_string(),
-            Self::Json(text) => text.clone(),
-            // JSON has no NaN and no infinity.
-            Self::Number(text) if text.ends_with(|c: char| c.is_ascii_digit()) => text.clone(),
-            Self::Number(text) | Self::Text(text) => Value::from(text.as_str()).to_string(),
-        }
-    }
 }
 
 pub(super) fn print_rows(format: Format, header: &[String], rows: &[Vec<Cell>]) -> io::Result<()> {

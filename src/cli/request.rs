@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 use serde_json::{Map, Value};
-use sqlx::PgConnection;
 
 use super::options::{NO_DATABASE, read_input};
 use super::{Failure, Options, Outcome};
+use crate::analysis::database::AnyTransaction;
 use crate::analysis::stored;
 use crate::analysis::test_file::Object;
 use crate::policy::{Evaluator, Login, Selection};
@@ -137,7 +137,7 @@ impl Question {
     }
 
     /// The decision on the stored row with this key, or without a key, on the request's object.
-    pub async fn explain(&self, key: &[String], database: Option<&mut PgConnection>) -> Outcome<Explanation> {
+    pub async fn explain(&self, key: &[String], database: Option<&mut AnyTransaction<'_>>) -> Outcome<Explanation> {
         let (evaluator, rules) = (self.evaluator(), &self.selection.rules);
         match (key, self.selection.table, database) {
             ([], ..) => Ok(Explanation::of_object(&evaluator, &self.selection, self.permission, &self.object)?),

@@ -6,7 +6,7 @@ use super::options::{not_an_option, statement};
 use super::output::print;
 use super::{Options, Outcome};
 
-/// Print the secured statement with its values inlined, ready for psql or EXPLAIN
+/// Print the secured statement with its values inlined, ready for psql, sqlite3 or EXPLAIN
 ///
 /// Without a database, it uses the saved model.
 #[derive(Args)]

@@ -5,16 +5,16 @@ use std::path::PathBuf;
 use bigdecimal::BigDecimal;
 use clap::Args;
 use serde_json::{Value, json};
-use sqlx::{AssertSqlSafe, Connection, PgConnection, SqlSafeStr};
 
 use super::failure::verdict;
 use super::options::{NO_DATABASE, Schema};
 use super::output::{Cell, Format, counted, print, printable_lines};
-use super::query::{cells, execute};
 use super::request::Request;
 use super::{Failure, Options, Outcome};
 use crate::analysis::coverage::Coverage;
+use crate::analysis::database::{Answer, AnyTransaction, Asked};
 use crate::analysis::test_file::{self, Expected, Object, Question, TestFile};
+use crate::model::Dialect;
 use crate::policy::Login;
 use crate::text::Span;
 use crate::{Decision, Denial, Principal, Refusal, SecurityManager};
@@ -76,25 +76,18 @@ async fn run_file(
     coverage: &mut Coverage,
 ) -> Outcome<Vec<Finished>> {
     let security = options.compile(&options.policy, schema.catalog.as_ref(), file.now)?;
-    let mut transaction = match &schema.pool {
-        Some(pool) => Some(pool.begin().await?),
-        None => None,
-    };
-    if let Some(transaction) = &mut transaction {
-        for (script, span) in &file.seeds {
-            seed(script, transaction)
-                .await
-                .map_err(|error| span.error(format!("the seed failed: {}", Failure::from(error).message())))?;
-        }
-    }
+    let mut transaction = seeded(schema, &file.seeds).await?;
     let mut finished = Vec::new();
     for test in file.tests {
+        if transaction.take_if(|transaction| transaction.has_ended()).is_some() {
+            transaction = seeded(schema, &file.seeds).await?;
+        }
         let mut savepoint = match &mut transaction {
-            Some(transaction) => Some(transaction.begin().await?),
+            Some(transaction) => Some(transaction.savepoint().await?),
             None => None,
         };
         let mut trial = Trial { security: &security, principal: test.principal, options, coverage };
-        let outcome = match (&test.question, savepoint.as_deref_mut()) {
+        let outcome = match (&test.question, savepoint.as_mut()) {
             (Question::Object(object, expected), database) => trial.decide(object, *expected, database).await,
             (Question::Statement(sql, expected), Some(database)) => trial.execute(sql, expected, database).await,
             (Question::Statement(..), None) => {
@@ -116,14 +109,15 @@ async fn run_file(
     Ok(finished)
 }
 
-/// Within `execute`, Postgres refuses a `commit`, so no script can make its rows stay.
-async fn seed(script: &str, database: &mut PgConnection) -> sqlx::Result<()> {
-    sqlx::query("select set_config('rowguard.seed', $1, true)")
-        .persistent(false)
-        .bind(script)
-        .execute(&mut *database)
-        .await?;
-    sqlx::raw_sql("do $$ begin execute current_setting('rowguard.seed'); end $$").execute(database).await.map(drop)
+/// A transaction in which the seeds have run; none without a database.
+async fn seeded(schema: &Schema, seeds: &[(String, Span)]) -> Outcome<Option<AnyTransaction<'static>>> {
+    let Some(pool) = &schema.pool else { return Ok(None) };
+    let mut transaction = pool.begin_trial().await?;
+    for (script, span) in seeds {
+        let outcome = transaction.seed(script).await;
+        outcome.map_err(|error| span.error(format!("the seed failed: {}", Failure::from(error).message())))?;
+    }
+    Ok(Some(transaction))
 }
 
 /// One test being run. It fails with the reason as a `Failure`.
@@ -135,7 +129,12 @@ struct Trial<'a> {
 }
 
 impl Trial<'_> {
-    async fn decide(&mut self, object: &Object, expected: Decision, database: Option<&mut PgConnection>) -> Outcome {
+    async fn decide(
+        &mut self,
+        object: &Object,
+        expected: Decision,
+        database: Option<&mut AnyTransaction<'_>>,
+    ) -> Outcome {
         let policy = self.security.policy();
         let request = Request { principal: Some(self.principal.clone()), ..Request::about(object, &policy) };
         let explanation = request.question(policy, self.options)?.explain(&object.key, database).await?;
@@ -147,23 +146,20 @@ impl Trial<'_> {
         }
     }
 
-    async fn execute(&mut self, sql: &str, expected: &Expected, database: &mut PgConnection) -> Outcome {
-        let principal = self.options.applied_to(self.principal.clone());
-        self.coverage
-            .add_statement(sql, &Login::new(self.security.policy(), principal.clone().into()), database)
-            .await?;
-        let mut secured = self.security.context(principal).secure(database);
-        let (rows, count) = match (execute(&mut secured, AssertSqlSafe(sql).into_sql_str()).await, expected) {
+    async fn execute(&mut self, sql: &str, expected: &Expected, database: &mut AnyTransaction<'_>) -> Outcome {
+        let (principal, policy) = (self.options.applied_to(self.principal.clone()), self.security.policy());
+        self.coverage.add_statement(sql, &Login::new(policy.clone(), principal.clone().into()), database).await?;
+        let asked = Asked { sql, context: self.security.context(principal), model: policy.model.as_ref() };
+        let Answer { rows, count, .. } = match (database.execute(asked).await, expected) {
             (Err(error), Expected::Denial) if Denial::of(&error).is_some() => return Ok(()),
             (Err(error), Expected::Refusal) if Refusal::of(&error).is_some() => return Ok(()),
             (result, _) => result?,
         };
-        let rows = rows.iter().map(cells).collect::<Result<Vec<_>, _>>()?;
-        let got = counted(count.max(rows.len() as u64), "row");
+        let got = counted(count, "row");
         Err(Failure::Usage(match expected {
             Expected::Success => return Ok(()),
-            Expected::Count(wanted) if *wanted == count.max(rows.len() as u64) => return Ok(()),
-            Expected::Rows(wanted) if are_the_same(&rows, wanted) => return Ok(()),
+            Expected::Count(wanted) if *wanted == count => return Ok(()),
+            Expected::Rows(wanted) if are_the_same(&rows, wanted, policy.dialect()) => return Ok(()),
             Expected::Count(wanted) => format!("expected {}, got {got}", counted(*wanted, "row")),
             Expected::Denial => format!("expected DENY, but the statement went through with {got}"),
             Expected::Refusal => format!("expected REFUSED, but the statement went through with {got}"),
@@ -182,16 +178,20 @@ fn shown(rows: impl ExactSizeIterator<Item = Vec<String>>) -> String {
     format!("[{}]", rows.chain(more).collect::<Vec<_>>().join(", "))
 }
 
-fn are_the_same(rows: &[Vec<Cell>], wanted: &[Vec<Value>]) -> bool {
-    let same_row =
-        |(row, wanted): (&Vec<Cell>, &Vec<Value>)| row.len() == wanted.len() && row.iter().zip(wanted).all(is_the_same);
+fn are_the_same(rows: &[Vec<Cell>], wanted: &[Vec<Value>], dialect: Dialect) -> bool {
+    let same_row = |(row, wanted): (&Vec<Cell>, &Vec<Value>)| {
+        row.len() == wanted.len() && row.iter().zip(wanted).all(|(cell, wanted)| is_the_same(cell, wanted, dialect))
+    };
     rows.len() == wanted.len() && rows.iter().zip(wanted).all(same_row)
 }
 
-fn is_the_same((cell, wanted): (&Cell, &Value)) -> bool {
+fn is_the_same(cell: &Cell, wanted: &Value, dialect: Dialect) -> bool {
     let decimal = |text: &str| text.parse::<BigDecimal>().ok();
     match (cell, wanted) {
         (Cell::Null, wanted) => wanted.is_null(),
+        // SQLite has no type for the outcome of a comparison.
+        (Cell::Number(digits), Value::Bool(truth)) if dialect.is_sqlite() => *digits == u8::from(*truth).to_string(),
+        (Cell::Bool(truth), Value::Number(number)) if dialect.is_sqlite() => number.as_u64() == Some((*truth).into()),
         (Cell::Bool(truth), wanted) => wanted.as_bool() == Some(*truth),
         (Cell::Number(digits), Value::Number(wanted)) => decimal(digits) == decimal(&wanted.to_string()),
         (Cell::Json(text), wanted) => serde_json::from_str::<Value>(text).is_ok_and(|value| value == *wanted),
