@@ -19,6 +19,10 @@ impl Rewriter<'_> {
             Form::Array => self.array(parts),
             Form::Row => self.each(parts).map(|each| all(&each).of_kind(Kind::of_row(&each))),
             Form::Collate => self.each(parts).map(|each| all(&each).of_kind(collated(parts, common(&each).kind))),
+            // A window's frame fails on an offset that is negative or null.
+            Form::Clause if parts.windows(2).any(is_unchecked_offset) => {
+                self.each(parts).map(|each| self.outcome(all(&each), None))
+            }
             Form::Clause => self.each(parts).map(|each| all(&each).of_kind(common(&each).kind)),
             Form::Session(name) => Ok(Facts::constant(if name == "current_date" { Kind::Date } else { Kind::Other })),
             Form::Subscript => self.each(parts).map(|each| self.outcome(all(&each), None)),
@@ -81,6 +85,10 @@ impl Rewriter<'_> {
 
 fn operands(parts: &mut [Part]) -> impl Iterator<Item = &mut Expr> {
     parts.iter_mut().flat_map(Part::exprs_mut)
+}
+
+fn is_unchecked_offset(pair: &[Part]) -> bool {
+    matches!(pair, [Part::Expr(offset), Part::Word("PRECEDING" | "FOLLOWING")] if !offset.is_count())
 }
 
 fn all(operands: &[Facts]) -> Facts {

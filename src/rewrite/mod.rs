@@ -82,6 +82,8 @@ struct Rewriter<'a> {
     frames: Vec<Frame>,
     /// The `WITH` queries in scope, likewise.
     ctes: Vec<(Ident, Columns)>,
+    /// How many of those, from the first on, may not be read here.
+    closed_ctes: usize,
     scans: Vec<Scan>,
     /// How many items of `FROM` and `WITH` clauses have been met.
     row_sources: usize,
@@ -108,6 +110,7 @@ impl<'a> Rewriter<'a> {
             in_transaction: circumstances.new_rows.is_some(),
             frames: Vec::new(),
             ctes: Vec::new(),
+            closed_ctes: 0,
             scans: Vec::new(),
             row_sources: 0,
             references: Vec::new(),

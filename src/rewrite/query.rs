@@ -64,9 +64,9 @@ impl Rewriter<'_> {
                 // In SQLite a name here only picks a column, and may repeat that column's qualifier.
                 let sqlite = self.dialect.is_sqlite();
                 let mut keys = query.order.iter_mut().filter_map(sorted_value);
-                keys.try_for_each(
-                    |key| if sqlite && matches!(key, Expr::Column(_)) { Ok(()) } else { self.early(key) },
-                )?;
+                keys.try_for_each(|key| {
+                    if sqlite && matches!(key.without_collation(), Expr::Column(_)) { Ok(()) } else { self.early(key) }
+                })?;
                 self.frames.pop();
                 if !outermost || !query.order.is_empty() || !matches!(body, Body::Values(_)) {
                     columns.known.iter().for_each(|column| self.evaluated_early(column.facts));
@@ -77,7 +77,8 @@ impl Rewriter<'_> {
         for bound in query.limit.iter_mut().chain(&mut query.offset) {
             let facts = self.expr(bound)?;
             // A negative one is an error.
-            let constant = matches!(bound, Expr::Literal(Literal::Number(_) | Literal::Null));
+            let constant =
+                bound.is_count() || matches!(bound, Expr::Literal(Literal::Null)) && !self.dialect.is_sqlite();
             self.outcome(facts, constant.then_some(facts.kind));
         }
         // A lock further out would reach into the page, whose two ways are a union.

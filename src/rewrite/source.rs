@@ -32,8 +32,13 @@ impl Rewriter<'_> {
         self.count_row_sources(usize::from(!matches!(source, Source::Join(_))))?;
         let (columns, alias) = match source {
             Source::Named(table, alias) => {
-                match self.ctes.iter().rfind(|(name, _)| table.schema.is_none() && *name == table.name) {
-                    Some((name, columns)) => {
+                match self.ctes.iter().enumerate().rfind(|(_, (name, _))| table.schema.is_none() && *name == table.name)
+                {
+                    Some((place, _)) if place < self.closed_ctes => {
+                        let construct = "a `WITH` query in `RETURNING`, which would run again after the write,";
+                        return Err(Refusal::unsupported(construct, "read it first, in the same transaction"));
+                    }
+                    Some((_, (name, columns))) => {
                         let relation = Relation::derived(
                             alias.as_ref().map_or(name, |alias| &alias.name).clone(),
                             columns.clone().aliased(alias.as_ref()),

@@ -8,7 +8,7 @@ use crate::sql::{Call, Expr, Literal, Refusal};
 /// The functions that no argument can make fail. Those that build a text are left out, as it may grow too long.
 #[rustfmt::skip]
 const TOTAL_FUNCTIONS: &[&str] = &[
-    "avg", "coalesce", "count", "date", "datetime", "dense_rank", "if", "ifnull", "iif", "instr", "json_valid",
+    "avg", "coalesce", "count", "date", "datetime", "dense_rank", "if", "ifnull", "iif", "instr",
     "julianday", "length", "likely", "lower", "ltrim", "max", "min", "nullif", "octet_length", "rank", "round",
     "row_number", "rtrim", "sign", "substr", "substring", "time", "total", "trim", "typeof", "unicode", "unixepoch",
     "unlikely", "upper",
@@ -32,6 +32,7 @@ pub(super) fn total_call(call: &Call) -> Option<Kind> {
             is_text(pattern, |text| text.len() <= MAX_PATTERN_BYTES)
                 && escape.iter().all(|escape| is_text(escape, |text| text.chars().count() == 1))
         }
+        ("json_valid", [_]) => true,
         (name, _) => TOTAL_FUNCTIONS.contains(&name),
     };
     total.then_some(Kind::Other)

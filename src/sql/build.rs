@@ -121,7 +121,9 @@ impl Expr {
     }
 
     pub fn named(self, alias: impl Into<Ident>) -> Item {
-        Item { expr: self, alias: Some(alias.into()) }
+        let has_it =
+            |alias: &Ident| matches!(&self, Self::Column(parts) if parts.len() > 1 && parts.last() == Some(alias));
+        Item { alias: Some(alias.into()).filter(|alias| !has_it(alias)), expr: self }
     }
 
     /// Moves the expression out, for wrapping it in place.

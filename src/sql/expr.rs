@@ -176,6 +176,20 @@ impl Expr {
         matches!(self, Self::Star(_) | Self::Field(_, None))
     }
 
+    pub fn without_collation(&self) -> &Self {
+        match self {
+            Self::Syntax(Form::Collate, parts) if let [Part::Expr(inner), ..] = parts.as_slice() => {
+                inner.without_collation()
+            }
+            other => other,
+        }
+    }
+
+    /// Whether it is a constant that no limit or window frame can fail on.
+    pub fn is_count(&self) -> bool {
+        matches!(self, Self::Literal(Literal::Number(digits)) if digits.parse::<i64>().is_ok())
+    }
+
     /// The expressions that must all be true for this one to be.
     pub fn into_conjuncts(self) -> Vec<Self> {
         match self {

@@ -96,11 +96,10 @@ fn compared(column: Expr, own: &Type, operation: Operation, operand: Expr, ty: &
 
 /// Likewise for SQLite. `alias` is a name that is free.
 fn compared_in_sqlite(column: &Stored<'_>, operation: Operation, operand: Expr, ty: &Type, alias: &str) -> Expr {
-    let text = || column.text().collate("BINARY");
     let starts = |whole: Expr, start: Expr| Expr::call("instr", vec![whole, start]).op("=", Expr::number(1));
     match operation {
         Operation::OneOf => column.is_within(&operand, ty),
-        Operation::Operator(symbol) if *ty == Type::TEXT => text().op(symbol, operand),
+        Operation::Operator(symbol) if *ty == Type::TEXT => column.text().op(symbol, operand),
         Operation::Operator(symbol) => column.comparable().op(symbol, operand),
         Operation::Regex => column.matches_regex(operand),
         Operation::Globs => {

@@ -7,7 +7,7 @@ use super::logic::Test as SqlTest;
 use super::relation::Hop;
 use super::sqlite::{self, Stored};
 use super::{Input, InputValue, Logic, Row, Translator};
-use crate::model::{Column, ColumnId, Dialect, Member, SYSTEM_SCHEMA, Scalar, TextKind, Type};
+use crate::model::{Column, ColumnId, Dialect, Member, SYSTEM_SCHEMA, Scalar, TableKind, TextKind, Type};
 use crate::rule::{Comparison, Matcher, Operand, Operator, Related, Test};
 use crate::sql::{Expr, Form, Literal, Op, Query, Subquery, TypeName};
 
@@ -134,7 +134,7 @@ impl<'a> Translator<'a> {
 
     pub(super) fn along(&mut self, hops: &[Hop], column: ColumnId, row: &Row, test: AtValue<'_, 'a>) -> Logic {
         let Some((hop, rest)) = hops.split_first() else {
-            let (value, described) = (self.column(row, column), &self.model[row.table][column]);
+            let (value, described) = (self.compared_column(row, column), &self.model[row.table][column]);
             // Postgres finds no `=` for a domain over an enum.
             let value = match &described.ty {
                 Type::Enum(known) if described.stored.is_domain => value.cast(TypeName::of(&known.id)),
@@ -157,9 +157,16 @@ impl<'a> Translator<'a> {
         when_set.or(when_unset.and(!self.hop(*hop, row, &mut |_, _| Logic::TRUE)))
     }
 
+    /// For SQLite it sets a collation aside, but only where there may be one: `COLLATE` keeps an `OR` off the indexes.
+    fn compared_column(&self, row: &Row, column: ColumnId) -> Expr {
+        let (value, table) = (self.column(row, column), &self.model[row.table]);
+        let may_be_collated = table[column].stored.collation.is_some() || table.kind == TableKind::View;
+        if self.model.dialect.is_sqlite() && may_be_collated { value.collate("BINARY") } else { value }
+    }
+
     /// Whether a column holds the value that a key gives as `text`, which [`Self::key_text`] has made.
     pub fn has_value(&self, row: &Row, column: ColumnId, text: Expr) -> Logic {
-        let (value, described) = (self.column(row, column), &self.model[row.table][column]);
+        let (value, described) = (self.compared_column(row, column), &self.model[row.table][column]);
         if self.model.dialect.is_sqlite() {
             let stored = Stored { value, ty: &described.ty, zone: self.zone() };
             return Logic::test(stored.is_one_of(vec![sqlite::typed(text, &described.ty)]));

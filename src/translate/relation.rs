@@ -137,16 +137,26 @@ impl<'a> Translator<'a> {
         let columns = self.columns(other, self.ends(hop).2);
         let pairs = own.into_iter().zip(columns).zip(key.columns.iter().zip(&key.references));
         let pairs = pairs.map(|((mut own, mut other), (column, reference))| {
-            // SQLite converts a foreign key as its parent's column would, and never the other way round.
-            let [child, parent] =
-                [(key.child, column), (key.parent, reference)].map(|(table, id)| &self.model[table][*id]);
-            if self.model.dialect.is_sqlite() && child.affinity() != parent.affinity() {
+            if self.model.dialect.is_sqlite() {
                 let child = if hop.upward { &mut own } else { &mut other };
-                *child = without_affinity(child.take());
+                *child = self.as_its_parent(child.take(), (key.child, *column), (key.parent, *reference));
             }
             self.pair(own, other, key.parent, *reference)
         });
         pairs.collect()
+    }
+
+    /// SQLite compares a foreign key by its parent's affinity and collation, and never by its own.
+    fn as_its_parent(&self, value: Expr, child: (TableId, ColumnId), parent: (TableId, ColumnId)) -> Expr {
+        let [own, wanted] = [child, parent].map(|(table, column)| &self.model[table][column]);
+        let value = if own.affinity() == wanted.affinity() { value } else { without_affinity(value) };
+        let is_view = [child, parent].iter().any(|(table, _)| self.model[*table].kind == TableKind::View);
+        match wanted.stored.collation.as_deref() {
+            collation if is_view || collation != own.stored.collation.as_deref() => {
+                value.collate(collation.unwrap_or("BINARY"))
+            }
+            _ => value,
+        }
     }
 
     /// Two values, and the equality of the column whose type they have.
@@ -154,9 +164,6 @@ impl<'a> Translator<'a> {
         let column = &self.model[table][column];
         let equals = Op::within(column.stored.equality.as_deref().unwrap_or(SYSTEM_SCHEMA), "=");
         match &column.ty {
-            _ if self.model.dialect.is_sqlite() && !column.stored.is_rowid => {
-                (a.collate(column.stored.collation.as_deref().unwrap_or("BINARY")), equals, b)
-            }
             // Postgres finds no `=` for a domain over an enum.
             Type::Enum(known) => (a.cast(TypeName::of(&known.id)), equals, b.cast(TypeName::of(&known.id))),
             _ => (a, equals, b),

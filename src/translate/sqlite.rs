@@ -12,7 +12,7 @@ use crate::sql::{Alias, Body, Expr, Op, Query, Source, Subquery};
 
 const MICROSECONDS: usize = 1_000_000;
 
-/// A stored value, and the type that it is meant to have.
+/// A stored value that compares bytewise, and the type that it is meant to have.
 pub(super) struct Stored<'t> {
     pub value: Expr,
     pub ty: &'t Type,
@@ -83,12 +83,11 @@ impl Stored<'_> {
     pub fn comparable(&self) -> Expr {
         let value = &self.value;
         match self.ty {
-            Type::Text(_) => value.clone().collate("BINARY"),
             Type::Uuid => {
                 let is_blob = storage_class(value).op("=", Expr::text("blob"));
                 let is_whole = Expr::call("length", vec![value.clone()]).op("=", Expr::number(16));
                 let is_hyphenated = glob(Expr::text("????????-????-????-????-????????????"), value);
-                let is_lower = value.clone().collate("BINARY").op("=", Expr::call("lower", vec![value.clone()]));
+                let is_lower = value.clone().op("=", Expr::call("lower", vec![value.clone()]));
                 let bytes = (Expr::And(vec![is_blob, is_whole]), value.clone());
                 Expr::case([bytes, (Expr::And(vec![is_hyphenated, is_lower]), uuid_bytes(value.clone()))], None)
             }
@@ -132,7 +131,7 @@ impl Stored<'_> {
 
     /// A uuid is sought as it is stored, so that an index finds it.
     fn sought(&self) -> Expr {
-        if *self.ty == Type::Uuid { self.value.clone().collate("BINARY") } else { self.comparable() }
+        if *self.ty == Type::Uuid { self.value.clone() } else { self.comparable() }
     }
 
     pub fn is_one_of(&self, operands: Vec<Expr>) -> Expr {

@@ -8,5 +8,6 @@ mod cli;
 mod languages;
 mod reads;
 mod service;
+mod sqlite;
 mod tools;
 mod writes;

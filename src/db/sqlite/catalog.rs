@@ -17,13 +17,15 @@ const TABLES: &str = "
     where l.schema = 'main' and l.type in ('table', 'view', 'virtual') and l.name not like 'sqlite!_%' escape '!'
     order by l.name";
 
+/// In a strict table `ANY` converts nothing, as elsewhere no type does.
 const COLUMNS: &str = "
-    select c.cid, c.name, c.type, c.[notnull], c.dflt_value, c.pk, c.hidden > 1,
+    select c.cid, c.name, iif(c.type = 'ANY' collate nocase and t.strict, '', c.type),
+           c.[notnull], c.dflt_value, c.pk, c.hidden > 1,
            exists (select 1 from pragma_index_list(?1, 'main') l, pragma_index_info(l.name, 'main') i
                    where not l.partial and i.seqno = 0 and i.cid = c.cid),
            c.pk > 0 and not exists (select 1 from pragma_index_list(?1, 'main') where origin = 'pk')
-    from pragma_table_xinfo(?1, 'main') c
-    where c.hidden <> 1
+    from pragma_table_list(?1) t, pragma_table_xinfo(?1, 'main') c
+    where t.schema = 'main' and c.hidden <> 1
     order by c.cid";
 
 /// A key that names no columns of its parent refers to that one's primary key.
@@ -115,8 +117,8 @@ async fn read_table(
             equality: Some(crate::model::SYSTEM_SCHEMA.into()),
             deterministic_collation: true,
             nullable: !required && !is_rowid,
-            // The pragma does not give a generated column's expression.
-            default: if computed { Some("generated".into()) } else { default },
+            // The pragma does not give a generated column's expression. A rowid ignores its default.
+            default: if computed { Some("generated".into()) } else { default.filter(|_| !is_rowid) },
             generated: computed || is_rowid,
             indexed: indexed || is_rowid,
             collation: collation.filter(|name| name != "BINARY"),

@@ -253,7 +253,7 @@ impl<'a> Lexer<'a> {
         Ok(text.to_owned())
     }
 
-    pub fn number(&mut self) -> Lexed<Token> {
+    fn number(&mut self) -> Lexed<Token> {
         let start = self.rest;
         let digit = |c: char| c.is_ascii_digit();
         self.take_while(digit);

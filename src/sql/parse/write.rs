@@ -63,6 +63,9 @@ impl Parser<'_> {
             conflict.set = self.assignments()?;
             conflict.filter = self.after("where", Self::expr)?;
         }
+        if self.at("on conflict") {
+            return Err(Refusal::unsupported("a second `ON CONFLICT` clause", "keep only one"));
+        }
         Ok(conflict)
     }
 
@@ -80,9 +83,6 @@ impl Parser<'_> {
         let values: Vec<_> = match &mut value {
             Expr::Syntax(Form::Row, parts) if several => {
                 parts.iter_mut().flat_map(Part::exprs_mut).map(Expr::take).collect()
-            }
-            Expr::Subquery(Subquery::Scalar, row) if self.dialect.is_sqlite() && targets.len() > 1 => {
-                return super::sqlite::assignments_from_row(targets, row);
             }
             Expr::Subquery(Subquery::Scalar, _) => return Ok(vec![Assignment { targets, value }]),
             _ => vec![value],

@@ -1,7 +1,7 @@
 //! Prints queries and their row sources.
 
 use super::Printer;
-use crate::sql::{Alias, Body, Cte, Expr, Ident, Item, Join, JoinKind, JoinOn, Query, Select, Source, TableName};
+use crate::sql::{Alias, Body, Cte, Item, Join, JoinKind, JoinOn, Query, Select, Source, TableName};
 
 impl Printer<'_> {
     pub(super) fn nested(&mut self, query: &Query) {
@@ -83,8 +83,7 @@ impl Printer<'_> {
 
     pub(super) fn item(&mut self, item: &Item) {
         self.expr(&item.expr);
-        let implied = |alias: &&Ident| matches!(&item.expr, Expr::Column(parts) if parts.len() > 1 && parts.last() == Some(alias));
-        if let Some(alias) = item.alias.as_ref().filter(|alias| !implied(alias)) {
+        if let Some(alias) = &item.alias {
             self.put(" AS ");
             self.name(alias);
         }

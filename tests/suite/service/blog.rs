@@ -3,10 +3,10 @@
 //! Ada sees posts 1, 3, 4 and 5, of which 1 and 3 are hers. Hidden from her are post 2 with its comment, the comment
 //! `spam`, the tag `secret`, the author `ghost`, and every email but her own.
 
-use rowguard::{Principal, SecuredDatabase, SecuredPool, SecurityContext};
-use sea_orm::DatabaseConnection;
+use rowguard::{Principal, SecuredDatabase, SecuredPool, SecurityContext, SecurityManager};
+use sea_orm::{ConnectionTrait, DatabaseConnection, Statement};
 
-use crate::support::{Database, rows};
+use crate::support::{Database, policy, rows};
 
 pub const RULES: &str = "entityManager(Post, Comment, Tag): grant create to writer;
 entity(Author):
@@ -53,7 +53,43 @@ impl Blog {
 
     /// The titles that are stored besides the first five.
     pub async fn added(&self) -> String {
-        rows(&self.database.pool, "select title from post where id > 5 order by id").await
+        rows(&self.database.pool, ADDED).await
+    }
+}
+
+const ADDED: &str = "select title from post where id > 5 order by id";
+
+/// The blog behind SeaORM, which hides what database it is on.
+pub struct OrmBlog {
+    pub db: SecuredDatabase,
+    plain: DatabaseConnection,
+    _storage: Box<dyn std::any::Any>,
+}
+
+impl OrmBlog {
+    pub async fn on_each_database() -> [Self; 2] {
+        let (postgres, folder) = (database().await, tempfile::tempdir().unwrap());
+        let url = format!("sqlite://{}/blog.db?mode=rwc", folder.path().display());
+        let sqlite = DatabaseConnection::from(sqlx::SqlitePool::connect(&url).await.unwrap());
+        let (_, tables) = include_str!("blog.sql").split_once(';').unwrap();
+        let tables = tables.replace("serial", "integer").replace("mood mood", "mood text");
+        sqlite.execute_unprepared(&tables).await.unwrap();
+        [Self::on(postgres.pool.clone().into(), Box::new(postgres)).await, Self::on(sqlite, Box::new(folder)).await]
+    }
+
+    async fn on(plain: DatabaseConnection, storage: Box<dyn std::any::Any>) -> Self {
+        let security = SecurityManager::load(policy(RULES, ""), &plain).await.unwrap();
+        Self { db: security.context(ada()).secure(&plain), plain, _storage: storage }
+    }
+
+    /// The texts in the one column of an unsecured query.
+    pub async fn stored(&self, sql: &str) -> String {
+        let rows = self.plain.query_all_raw(Statement::from_string(self.plain.get_database_backend(), sql)).await;
+        rows.unwrap().iter().map(|row| row.try_get_by_index::<String>(0).unwrap()).collect::<Vec<_>>().join("; ")
+    }
+
+    pub async fn added(&self) -> String {
+        self.stored(ADDED).await
     }
 }
 

@@ -1,10 +1,10 @@
 //! `INSERT` on SQLite, and which of an upsert's rows it inserted.
 
-use super::{Steps, With, statement, unqualified};
+use super::{Steps, statement, unqualified};
 use crate::rewrite::write::Plan;
 use crate::rewrite::write::target::Target;
 use crate::rewrite::{Rewriter, Rewritten, Role};
-use crate::sql::{Action, Expr, Item, Query, Refusal, Source, Write};
+use crate::sql::{Action, Cte, Expr, Item, Query, Refusal, Source, Write};
 use crate::translate::{Carried, Logic, Row, Shape};
 
 pub(super) fn updates_on_conflict(write: &Write) -> bool {
@@ -21,14 +21,15 @@ impl Rewriter<'_> {
         mut write: Write,
         plan: &mut Plan,
         returning: Vec<Item>,
-        with: &With,
+        with: Vec<Cte>,
     ) -> Rewritten<Steps> {
         let table = plan.row.table;
         let Action::Insert(insert) = &mut write.action else { return Ok(Vec::new()) };
         let target = self.target(&plan.row);
         self.insert(insert, &target, plan)?;
         self.writes.plans.push(plan.clone());
-        let reads_what_it_changes = self.reads_what_it_changes(&target);
+        let (reads_what_it_changes, rules_read_it_midway) =
+            (self.reads_what_it_changes(&target), self.guards.tables_read.contains(&table));
 
         // Related rows are judged without those that the statement has added.
         let before = self.rows_where(plan, |is_inserted| !is_inserted).0;
@@ -39,11 +40,11 @@ impl Rewriter<'_> {
         self.guards.stand_ins.clear();
         self.deny_if_hopeless(&write, &checks);
         let check = self.check_of_written(checks, stored, &row);
-        if plan.assigned.is_some() && check.is_some() {
-            self.refuse_to_judge_midway(plan, reads_what_it_changes)?;
+        if plan.assigned.is_some() && (check.is_some() || rules_read_it_midway) {
+            self.refuse_to_judge_midway(plan, reads_what_it_changes, check.is_some())?;
         }
 
-        let returned = self.returned(plan, returning, with, |this, row| this.was_inserted(plan, row, false))?;
+        let returned = self.returned(plan, returning, |this, row| this.was_inserted(plan, row, false))?;
         let notes = self.needs_noting(plan);
         let (mut steps, mut collected, mut is_inserted) = (Steps::new(), Vec::new(), Logic::TRUE);
         if plan.assigned.is_some() && plan.tells_inserts && (notes || check.is_some() || returned.is_some()) {
@@ -67,7 +68,7 @@ impl Rewriter<'_> {
             ));
             self.writes.noted.push(table);
         }
-        steps.extend(self.write_and_look_back(with.before(statement(write)), check, returned, (plan, collected)));
+        steps.extend(self.write_and_look_back(Query { with, ..statement(write) }, check, returned, (plan, collected)));
         Ok(steps)
     }
 
@@ -105,7 +106,7 @@ impl Rewriter<'_> {
     }
 
     /// `DO UPDATE` sees the statement's earlier rows, which have not been checked yet. They must not earn it anything.
-    fn refuse_to_judge_midway(&self, plan: &Plan, reads_what_it_changes: bool) -> Rewritten<()> {
+    fn refuse_to_judge_midway(&self, plan: &Plan, reads_what_it_changes: bool, looks_back: bool) -> Rewritten<()> {
         let (entity, rules_read_it) =
             (&self.model[plan.row.table].entity, self.guards.tables_read.contains(&plan.row.table));
         if !self.writes.one_row && (rules_read_it || reads_what_it_changes) {
@@ -113,7 +114,7 @@ impl Rewriter<'_> {
                 format!("an upsert of several rows, where it or its rules read what it changes in `{entity}`,");
             return Err(Refusal::unsupported(&construct, "send one row at a time"));
         }
-        if rules_read_it && !plan.tells_inserts {
+        if looks_back && rules_read_it && !plan.tells_inserts {
             let construct =
                 format!("an upsert that leaves no rowid to go by, under a rule that reads other rows of `{entity}`,");
             return Err(Refusal::unsupported(&construct, "send an update, and an insert if that finds no row"));

@@ -1,6 +1,6 @@
 //! `UPDATE` and `DELETE` on SQLite. A plain secured read finds their rows and computes their values.
 
-use super::{Steps, With, statement};
+use super::{Steps, statement};
 use crate::rewrite::scope::Frame;
 use crate::rewrite::write::Plan;
 use crate::rewrite::write::assignment::as_stored;
@@ -28,7 +28,7 @@ impl Rewriter<'_> {
         mut write: Write,
         plan: &mut Plan,
         returning: Vec<Item>,
-        with: &With,
+        mut with: Vec<Cte>,
     ) -> Rewritten<Steps> {
         let (table, target) = (&self.model[plan.row.table], target_of(&write));
         let Action::Update { set, from, filter } = &mut write.action else { return Ok(Vec::new()) };
@@ -57,8 +57,9 @@ impl Rewriter<'_> {
         let (stored, row) = self.guards.stored(plan.row.table, false);
         let checks = self.checks_after(plan, &row, Logic::FALSE);
         let check = self.check_of_written(checks, stored, &row);
-        let returned = self.returned(plan, returning, with, |_, _| Logic::FALSE)?;
-        let write = with.before(Query { with: vec![matched.cte], ..statement(write) });
+        let returned = self.returned(plan, returning, |_, _| Logic::FALSE)?;
+        with.push(matched.cte);
+        let write = Query { with, ..statement(write) };
         Ok(self.write_and_look_back(write, check, returned, (plan, Vec::new())))
     }
 
@@ -67,7 +68,7 @@ impl Rewriter<'_> {
         mut write: Write,
         plan: &Plan,
         returning: Vec<Item>,
-        with: &With,
+        mut with: Vec<Cte>,
     ) -> Rewritten<Steps> {
         let target = target_of(&write);
         let Action::Delete { from, filter } = &mut write.action else { return Ok(Vec::new()) };
@@ -79,11 +80,12 @@ impl Rewriter<'_> {
         let (check, identity) = (self.enforce(checks, &row), self.guards.identity(&row));
         let items = std::iter::once(identity.encoded()).chain(check);
         let found = Query::select(items, [matched.source(), stored], Some(identity.equals(matched.identity)));
-        let found = with.before(Query { with: vec![matched.cte], ..found });
+        with.push(matched.cte);
+        let found = Query { with, ..found };
         let mut steps = vec![(found, Role { collects: vec![Carried::Written], ..Role::default() })];
 
         // The masks judge the rows as they were, so those are read before they go.
-        let returned = self.returned(plan, returning, with, |_, _| Logic::FALSE)?;
+        let returned = self.returned(plan, returning, |_, _| Logic::FALSE)?;
         steps.extend(returned.map(|returned| (returned, Role { returns: true, ..Role::default() })));
         let deleted = self.guards.identity(&Row { alias: write.alias.clone(), ..row });
         *filter = Some(self.guards.is_listed(&deleted, Carried::Written).sql(Shape::Lookup));

@@ -7,26 +7,17 @@
 
 mod insert;
 mod matching;
+mod row_value;
 
 use super::permission::Checks;
 use super::{Plan, write_in};
 use crate::model::TableKind;
 use crate::rewrite::scope::Frame;
 use crate::rewrite::{Rewriter, Rewritten, Role};
-use crate::sql::{Action, Body, Cte, Expr, Item, Join, JoinKind, JoinOn, Query, Refusal, Source, TableName, Write};
+use crate::sql::{Action, Body, Expr, Item, Join, JoinKind, JoinOn, Query, Refusal, Source, TableName, Write};
 use crate::translate::{Carried, Logic, Row};
 
 type Steps = Vec<(Query, Role)>;
-
-/// The caller's `WITH`, which each statement with an expression of the caller's repeats.
-struct With(Vec<Cte>);
-
-impl With {
-    fn before(&self, mut query: Query) -> Query {
-        query.with.splice(0..0, self.0.iter().cloned());
-        query
-    }
-}
 
 impl Rewriter<'_> {
     pub(super) fn script(&mut self, mut query: Query) -> Rewritten<Steps> {
@@ -35,7 +26,8 @@ impl Rewriter<'_> {
         self.frames.push(Frame { bare, ..Frame::default() });
         self.with(&mut query, |this, cte| this.query(&mut cte.query, false))?;
         self.frames.pop();
-        let (with, Body::Write(mut write)) = (With(query.with), query.body) else { return Ok(Vec::new()) };
+        let (with, Body::Write(mut write)) = (query.with, query.body) else { return Ok(Vec::new()) };
+        let has_copies = row_value::split(&mut write)?;
 
         let table = self.table_id(&write.table)?;
         let described = &self.model[table];
@@ -52,11 +44,16 @@ impl Rewriter<'_> {
         write.table = TableName::of(&described.id, false);
         let row = Row { table, alias: write.alias.clone(), stored: true };
         let (mut plan, returning) = (Plan::new(row, String::new()), std::mem::take(&mut write.returning));
-        match write.action {
-            Action::Insert(_) => self.script_of_insert(*write, &mut plan, returning, &with),
-            Action::Update { .. } => self.script_of_update(*write, &mut plan, returning, &with),
-            Action::Delete { .. } => self.script_of_delete(*write, &plan, returning, &with),
+        let steps = match write.action {
+            Action::Insert(_) => self.script_of_insert(*write, &mut plan, returning, with),
+            Action::Update { .. } => self.script_of_update(*write, &mut plan, returning, with),
+            Action::Delete { .. } => self.script_of_delete(*write, &plan, returning, with),
+        }?;
+        if has_copies && self.unrepeatables > 0 {
+            let construct = "`(a, b) = (SELECT …)` beside a function such as `random`";
+            return Err(Refusal::unsupported(construct, "select the values first, and bind them"));
         }
+        Ok(steps)
     }
 
     /// The steps of an insert or update: the write, the check of its rows as stored, and `RETURNING`.
@@ -109,7 +106,6 @@ impl Rewriter<'_> {
         &mut self,
         plan: &Plan,
         mut items: Vec<Item>,
-        with: &With,
         is_new: impl FnOnce(&mut Self, &Row) -> Logic,
     ) -> Rewritten<Option<Query>> {
         if items.is_empty() {
@@ -127,6 +123,7 @@ impl Rewriter<'_> {
         }
         let name = table.id.name.to_ascii_lowercase();
         self.frames.push(Frame { names: self.target_names(&target, &name), ..Frame::default() });
+        self.closed_ctes = self.ctes.len();
         for item in &mut items {
             self.of_one_row(&mut item.expr)?;
         }
@@ -140,7 +137,7 @@ impl Rewriter<'_> {
             self.is_there(&row).filter(crate::translate::Shape::Lookup),
         );
         let rows = Query { order: vec![Expr::column(&list, "key")], ..rows }.fenced();
-        Ok(Some(with.before(Query::select(items, [rows.into_source(&name)], None))))
+        Ok(Some(Query::select(items, [rows.into_source(&name)], None)))
     }
 
     /// Walks an expression that moves into a select list, where an aggregate would no longer be an error.

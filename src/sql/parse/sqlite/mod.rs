@@ -10,10 +10,7 @@ mod token;
 pub(crate) use definition::Definition;
 
 use super::{Parsed, Parser, Token};
-use crate::sql::{Assignment, Cte, Expr, Item, Query, Refusal, Source, Subquery, TableName, Target};
-
-/// Each column of `(a, b) = (SELECT …)` gets a copy of the subquery.
-const MAX_COLUMNS_FROM_A_ROW: usize = 32;
+use crate::sql::{Expr, Item, Refusal};
 
 /// Gives each `?` its number.
 pub(super) fn number_parameters(tokens: &mut [(Token, usize)]) -> Parsed<()> {
@@ -28,21 +25,6 @@ pub(super) fn number_parameters(tokens: &mut [(Token, usize)]) -> Parsed<()> {
     Ok(())
 }
 
-/// `(a, b) = (SELECT …)` as one assignment for each column.
-pub(super) fn assignments_from_row(targets: Vec<Target>, row: &Query) -> Parsed<Vec<Assignment>> {
-    if targets.len() > MAX_COLUMNS_FROM_A_ROW {
-        return Err(Refusal::too_large(format!("one subquery is assigned to over {MAX_COLUMNS_FROM_A_ROW} columns")));
-    }
-    let columns: Vec<_> = (1..=targets.len()).map(|number| format!("assigned {number}")).collect();
-    let table = TableName { schema: None, name: "assigned row".into(), only: false };
-    let assignments = targets.into_iter().zip(&columns).map(|(target, column)| {
-        let with = vec![Cte { columns: columns.clone(), ..row.clone().into_cte(table.name.clone()) }];
-        let value = Query::select([Expr::column(&table.name, column)], [Source::Named(table.clone(), None)], None);
-        Assignment { targets: vec![target], value: Query { with, ..value }.into_expr(Subquery::Scalar) }
-    });
-    Ok(assignments.collect())
-}
-
 impl Parser<'_> {
     /// SQLite names a column without an alias by the text of its expression, which printing would change.
     pub(super) fn name_by_text(&self, item: &mut Item, start: usize) -> Parsed<()> {
@@ -51,7 +33,9 @@ impl Parser<'_> {
             return Err(Refusal::unsupported("a column named `true` or `false`", "give it another name"));
         }
         let text = self.sql.get(start..self.offset()).unwrap_or_default().trim();
-        if item.alias.is_none() && !matches!(item.expr, Expr::Column(_) | Expr::Star(_)) && !is_truth(text) {
+        // Within a statement, a column keeps its name under a collation.
+        let named = if self.depth > 1 { item.expr.without_collation() } else { &item.expr };
+        if item.alias.is_none() && !matches!(named, Expr::Column(_) | Expr::Star(_)) && !is_truth(text) {
             item.alias = Some(text.to_owned());
         }
         Ok(())

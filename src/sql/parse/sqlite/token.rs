@@ -73,12 +73,22 @@ impl Lexer<'_> {
         }
     }
 
+    /// An underscore may stand between two digits.
     fn sqlite_number(&mut self) -> Lexed<Token> {
-        if !self.eat("0x") {
-            return self.number();
+        let is_hex = self.eat("0x");
+        let mut text = self.take_while(|c| continues_word(c) || c == '.' && !is_hex).to_owned();
+        if let Some(sign) = ["+", "-"].into_iter().find(|sign| !is_hex && text.ends_with(['e', 'E']) && self.eat(sign))
+        {
+            text.extend([sign, self.take_while(continues_word)]);
         }
-        let digits = self.take_while(continues_word);
-        let is_hex = !digits.is_empty() && digits.bytes().all(|c| c.is_ascii_hexdigit());
-        is_hex.then(|| Token::Number(format!("0x{digits}"))).ok_or("`0x` is followed by hex digits")
+        let is_digit = |c: char| c.is_digit(if is_hex { 16 } else { 10 });
+        let mut gaps = text.split('_').zip(text.split('_').skip(1));
+        let digits = text.replace('_', "");
+        let is_number =
+            if is_hex { !digits.is_empty() && digits.chars().all(is_digit) } else { digits.parse::<f64>().is_ok() };
+        if !is_number || !gaps.all(|(before, after)| before.ends_with(is_digit) && after.starts_with(is_digit)) {
+            return Err("this is not a number");
+        }
+        Ok(Token::Number(if is_hex { format!("0x{digits}") } else { digits }))
     }
 }
