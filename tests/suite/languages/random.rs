@@ -1,4 +1,4 @@
-//! Random rules in each language: Postgres must return the rows that the guard grants in memory.
+//! Random rules in each language: the database must return the rows that the guard grants in memory.
 
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -10,6 +10,7 @@ use super::{core, json_policy, oidc_policy, oidc_rule, oidc_set, sense_rule};
 use crate::acl::world::rows::ROWS;
 use crate::acl::world::schema::{FIELDS, Kind};
 use crate::acl::world::{World, same};
+use crate::support::{Engine, on_both};
 
 /// One policy holds all cases, and the principal's attribute `case` picks one.
 const CASES: usize = 40;
@@ -194,10 +195,10 @@ impl Draw {
     }
 }
 
-async fn agree(policy: fn(&mut Draw) -> PolicySource, also_without_a_model: bool) {
+async fn agree<DB: Engine>(policy: fn(&mut Draw) -> PolicySource, also_without_a_model: bool) {
     let seed = std::env::var("ROWGUARD_SEED").map_or(1, |seed| seed.parse().unwrap());
     let mut draw = Draw(StdRng::seed_from_u64(seed));
-    let world = World::new(&mut draw.0).await;
+    let world = World::<DB>::new(&mut draw.0).await;
     let source = policy(&mut draw);
     let security = SecurityManager::load(source.clone(), &world.pool).await.unwrap();
     let unbound = SecurityManager::builder(source).load_without_database().unwrap();
@@ -215,17 +216,20 @@ async fn agree(policy: fn(&mut Draw) -> PolicySource, also_without_a_model: bool
     assert!(partial > CASES * PRINCIPALS / 4, "only {partial} cases show some rows but not all");
 }
 
-#[tokio::test]
-async fn qlik_core_gives_the_same_rows_in_memory_and_in_postgres() {
-    agree(Draw::core, false).await;
+on_both!(
+    qlik_core_gives_the_same_rows_in_memory_and_in_sql,
+    qlik_sense_gives_the_same_rows_in_memory_and_in_sql,
+    oidcproxy_gives_the_same_rows_in_memory_and_in_sql,
+);
+
+async fn qlik_core_gives_the_same_rows_in_memory_and_in_sql<DB: Engine>() {
+    agree::<DB>(Draw::core, false).await;
 }
 
-#[tokio::test]
-async fn qlik_sense_gives_the_same_rows_in_memory_and_in_postgres() {
-    agree(Draw::sense, false).await;
+async fn qlik_sense_gives_the_same_rows_in_memory_and_in_sql<DB: Engine>() {
+    agree::<DB>(Draw::sense, false).await;
 }
 
-#[tokio::test]
-async fn oidcproxy_gives_the_same_rows_in_memory_and_in_postgres() {
-    agree(Draw::oidc, true).await;
+async fn oidcproxy_gives_the_same_rows_in_memory_and_in_sql<DB: Engine>() {
+    agree::<DB>(Draw::oidc, true).await;
 }

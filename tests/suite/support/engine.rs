@@ -3,6 +3,8 @@
 use std::any::Any;
 use std::time::Duration;
 
+use sea_query::{PostgresQueryBuilder, SelectStatement, SqliteQueryBuilder};
+use sea_query_sqlx::SqlxBinder;
 use sqlx::postgres::{PgQueryResult, PgRow};
 use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions, SqliteQueryResult, SqliteRow};
 use sqlx::{AssertSqlSafe, Executor, IntoArguments, Pool, Postgres, Row, Sqlite, TypeInfo, ValueRef};
@@ -19,6 +21,8 @@ pub trait Engine: rowguard::Backend + sqlx::Database<Arguments: IntoArguments<Se
     fn plain(connection: &mut Self::Connection) -> impl Executor<'_, Database = Self>;
 
     fn rows_affected(result: &Self::QueryResult) -> u64;
+
+    fn built(select: &SelectStatement) -> (String, impl IntoArguments<Self> + 'static);
 
     fn either<T>(on_postgres: T, on_sqlite: T) -> T {
         if Self::IS_SQLITE { on_sqlite } else { on_postgres }
@@ -40,6 +44,10 @@ impl Engine for Postgres {
     fn rows_affected(result: &PgQueryResult) -> u64 {
         result.rows_affected()
     }
+
+    fn built(select: &SelectStatement) -> (String, impl IntoArguments<Self> + 'static) {
+        select.build_sqlx(PostgresQueryBuilder)
+    }
 }
 
 impl Engine for Sqlite {
@@ -60,6 +68,10 @@ impl Engine for Sqlite {
 
     fn rows_affected(result: &SqliteQueryResult) -> u64 {
         result.rows_affected()
+    }
+
+    fn built(select: &SelectStatement) -> (String, impl IntoArguments<Self> + 'static) {
+        select.build_sqlx(SqliteQueryBuilder)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, TimeZone, Utc};
-use chrono_tz::Europe::Zurich;
+use chrono_tz::Tz;
 use serde_json::Value;
 
 use crate::acl::world::schema::{Kind, STATES};
@@ -21,8 +21,26 @@ pub enum Datum {
 }
 
 impl Datum {
+    pub fn text(&self) -> &str {
+        match self {
+            Self::Text(text) | Self::Caseless(text) => text,
+            Self::Label(place) => STATES[*place],
+            other => panic!("{other:?} is not text"),
+        }
+    }
+}
+
+/// What the meaning of a value depends on.
+#[derive(Clone, Copy)]
+pub struct Types {
+    pub zone: Tz,
+    /// Its numbers have 64 bits, and its text is of one kind.
+    pub of_sqlite: bool,
+}
+
+impl Types {
     /// None if the value is null or does not fit.
-    pub fn read(value: &Value, kind: Kind) -> Option<Self> {
+    pub fn read(self, value: &Value, kind: Kind) -> Option<Datum> {
         let text = match value {
             Value::String(text) if !text.contains('\0') => text.clone(),
             Value::Number(_) | Value::Bool(_) => value.to_string(),
@@ -31,66 +49,64 @@ impl Datum {
         let instant = text.parse::<DateTime<Utc>>().ok();
         let wall = || {
             let day = || Some(NaiveDate::parse_from_str(&text, "%F").ok()?.and_time(NaiveTime::MIN));
-            instant.map(on_the_wall).or_else(|| NaiveDateTime::parse_from_str(&text, "%F %T").ok()).or_else(day)
+            instant
+                .map(|at| self.on_the_wall(at))
+                .or_else(|| NaiveDateTime::parse_from_str(&text, "%F %T").ok())
+                .or_else(day)
         };
         Some(match kind {
-            Kind::Bool => Self::Bool(text.parse().ok()?),
-            Kind::Int => Self::Number(text.parse::<i32>().ok()?.into()),
-            Kind::Numeric => Self::Number(text.parse().ok()?),
-            Kind::Real => Self::Number(text.parse::<f32>().ok()?.into()),
-            Kind::Text => Self::Text(text),
-            Kind::Char => Self::Text(text.trim_end().into()),
-            Kind::Citext => Self::Caseless(text),
-            Kind::Uuid => Self::Text((text.len() == 36).then(|| text.to_lowercase())?),
-            Kind::Enum => Self::Label(STATES.iter().position(|state| *state == text)?),
-            Kind::Time => Self::Time(text.parse().ok()?),
-            Kind::Date => Self::Wall(wall().filter(|at| at.time() == NaiveTime::MIN)?),
-            Kind::Timestamp => Self::Wall(wall()?),
-            Kind::Instant => Self::Instant(instant.or_else(|| wall().map(first_instant))?),
+            Kind::Bool => Datum::Bool(text.parse().ok()?),
+            Kind::Int if self.of_sqlite => Datum::Number(text.parse::<i64>().ok()? as f64),
+            Kind::Real if self.of_sqlite => Datum::Number(text.parse().ok()?),
+            Kind::Char | Kind::Citext | Kind::Enum if self.of_sqlite => Datum::Text(text),
+            Kind::Int => Datum::Number(text.parse::<i32>().ok()?.into()),
+            Kind::Numeric => Datum::Number(text.parse().ok()?),
+            Kind::Real => Datum::Number(text.parse::<f32>().ok()?.into()),
+            Kind::Text => Datum::Text(text),
+            Kind::Char => Datum::Text(text.trim_end().into()),
+            Kind::Citext => Datum::Caseless(text),
+            Kind::Uuid => Datum::Text((text.len() == 36).then(|| text.to_lowercase())?),
+            Kind::Enum => Datum::Label(STATES.iter().position(|state| *state == text)?),
+            Kind::Time => Datum::Time(text.parse().ok()?),
+            Kind::Date => Datum::Wall(wall().filter(|at| at.time() == NaiveTime::MIN)?),
+            Kind::Timestamp => Datum::Wall(wall()?),
+            Kind::Instant => Datum::Instant(instant.or_else(|| wall().map(|at| self.first_instant(at)))?),
         })
     }
 
-    pub fn now(now: DateTime<Utc>, shifts: &[&str], kind: Kind) -> Self {
-        let at = shifts.iter().fold(on_the_wall(now), |at, shift| match *shift {
+    pub fn now(self, now: DateTime<Utc>, shifts: &[&str], kind: Kind) -> Datum {
+        let at = shifts.iter().fold(self.on_the_wall(now), |at, shift| match *shift {
             "date" => at.date().and_time(NaiveTime::MIN),
             "time" => NaiveDate::from_ymd_opt(1970, 1, 1).unwrap().and_time(at.time()),
             "tomorrow" => at + TimeDelta::days(1),
             _ => at - TimeDelta::days(1),
         });
         match kind {
-            Kind::Time => Self::Time(at.time()),
-            Kind::Instant => Self::Instant(if shifts.is_empty() { now } else { first_instant(at) }),
-            _ => Self::Wall(at),
+            Kind::Time => Datum::Time(at.time()),
+            Kind::Instant => Datum::Instant(if shifts.is_empty() { now } else { self.first_instant(at) }),
+            _ => Datum::Wall(at),
         }
     }
 
-    pub fn text(&self) -> &str {
-        match self {
-            Self::Text(text) | Self::Caseless(text) => text,
-            Self::Label(place) => STATES[*place],
-            other => panic!("{other:?} is not text"),
-        }
-    }
-
-    pub fn order(&self, other: &Self) -> Ordering {
-        match (self, other) {
-            (Self::Caseless(a), Self::Caseless(b)) => a.to_lowercase().cmp(&b.to_lowercase()),
-            (Self::Text(a) | Self::Caseless(a), Self::Text(b) | Self::Caseless(b)) => a.cmp(b),
-            (Self::Wall(a), Self::Instant(b)) => a.cmp(&on_the_wall(*b)),
-            (Self::Instant(a), Self::Wall(b)) => on_the_wall(*a).cmp(b),
+    pub fn order(self, one: &Datum, other: &Datum) -> Ordering {
+        match (one, other) {
+            (Datum::Caseless(a), Datum::Caseless(b)) => a.to_lowercase().cmp(&b.to_lowercase()),
+            (Datum::Text(a) | Datum::Caseless(a), Datum::Text(b) | Datum::Caseless(b)) => a.cmp(b),
+            (Datum::Wall(a), Datum::Instant(b)) => a.cmp(&self.on_the_wall(*b)),
+            (Datum::Instant(a), Datum::Wall(b)) => self.on_the_wall(*a).cmp(b),
             _ => {
-                assert_eq!(std::mem::discriminant(self), std::mem::discriminant(other));
-                self.partial_cmp(other).unwrap()
+                assert_eq!(std::mem::discriminant(one), std::mem::discriminant(other));
+                one.partial_cmp(other).unwrap()
             }
         }
     }
-}
 
-fn on_the_wall(at: DateTime<Utc>) -> NaiveDateTime {
-    at.with_timezone(&Zurich).naive_local()
-}
+    fn on_the_wall(self, at: DateTime<Utc>) -> NaiveDateTime {
+        at.with_timezone(&self.zone).naive_local()
+    }
 
-fn first_instant(at: NaiveDateTime) -> DateTime<Utc> {
-    let shown = |at| Zurich.from_local_datetime(&at).earliest();
-    shown(at).or_else(|| shown(at + TimeDelta::hours(1))).unwrap().to_utc()
+    fn first_instant(self, at: NaiveDateTime) -> DateTime<Utc> {
+        let shown = |at| self.zone.from_local_datetime(&at).earliest();
+        shown(at).or_else(|| shown(at + TimeDelta::hours(1))).unwrap().to_utc()
+    }
 }

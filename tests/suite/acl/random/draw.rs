@@ -21,19 +21,23 @@ const FAMILIES: [[Kind; 3]; 3] = [
     [Kind::Date, Kind::Timestamp, Kind::Instant],
 ];
 
-pub struct Draw(pub StdRng);
+pub struct Draw {
+    pub rng: StdRng,
+    /// Whether the database can tell what the wall clock shows at a stored instant.
+    pub converts_instants: bool,
+}
 
 impl Draw {
     pub fn one<T: Clone>(&mut self, choices: &[T]) -> T {
-        choices.choose(&mut self.0).unwrap().clone()
+        choices.choose(&mut self.rng).unwrap().clone()
     }
 
     fn chance(&mut self, probability: f64) -> bool {
-        self.0.random_bool(probability)
+        self.rng.random_bool(probability)
     }
 
     fn several<T>(&mut self, least: usize, most: usize, mut draw: impl FnMut(&mut Self) -> T) -> Vec<T> {
-        (0..self.0.random_range(least..=most)).map(|_| draw(self)).collect()
+        (0..self.rng.random_range(least..=most)).map(|_| draw(self)).collect()
     }
 
     fn kin(&mut self, kind: Kind) -> Kind {
@@ -72,7 +76,7 @@ impl Draw {
     }
 
     fn claim(&mut self, kind: Kind) -> Value {
-        match self.0.random_range(0..10) {
+        match self.rng.random_range(0..10) {
             0 => {
                 let odd =
                     json!([null, [1], {"a": 1}, "nonsense", "2", 1.5, 10_000_000_000_i64, true, "a\0b", "' or '"]);
@@ -111,14 +115,14 @@ impl Draw {
     /// It follows at most `depth` relations, and nests at most `size` deep.
     fn condition(&mut self, entity: &'static str, depth: usize, size: usize) -> Condition {
         let part = |draw: &mut Self| Box::new(draw.condition(entity, depth, size - 1));
-        match self.0.random_range(0..12) {
+        match self.rng.random_range(0..12) {
             0 if size > 0 => Condition::Not(part(self)),
             1 if size > 0 => Condition::And(part(self), part(self)),
             2 | 3 if size > 0 => Condition::Or(part(self), part(self)),
             4 if depth > 0 => Condition::Exists(self.related(entity, depth, size)),
             5 if depth > 0 => {
                 let count = Operand::Count(self.related(entity, depth, size));
-                let other = match self.0.random_range(0..5) {
+                let other = match self.rng.random_range(0..5) {
                     0 => Operand::Count(self.related(entity, depth, size)),
                     1 => Operand::Principal("price", Kind::Int),
                     2 => self.field(entity, depth, Kind::Int),
@@ -180,12 +184,12 @@ impl Draw {
         let field = self.field(entity, depth, kind);
         let is_text = matches!(kind, Kind::Text | Kind::Char | Kind::Citext | Kind::Enum);
         let is_time = matches!(kind, Kind::Date | Kind::Time | Kind::Timestamp | Kind::Instant);
-        let other = match self.0.random_range(0..14) {
+        let other = match self.rng.random_range(0..14) {
             0 => return self.null_test(field),
             1 | 2 => return Condition::Within(field, name, kind),
             3 => {
                 let call = self.chance(0.5);
-                let items = self.several(usize::from(call), 3, |draw| match draw.0.random_range(0..6) {
+                let items = self.several(usize::from(call), 3, |draw| match draw.rng.random_range(0..6) {
                     0 => Operand::Null,
                     1 => Operand::Principal(name, kind),
                     _ => draw.literal(kind),
@@ -199,7 +203,8 @@ impl Draw {
             4..=7 if is_time => self.now(kind),
             8 | 9 => {
                 let kin = self.kin(kind);
-                self.field(entity, depth, kin)
+                let is_comparable = self.converts_instants || (kin == Kind::Instant) == (kind == Kind::Instant);
+                self.field(entity, depth, if is_comparable { kin } else { kind })
             }
             10 | 11 => Operand::Principal(name, kind),
             _ => self.literal(kind),
@@ -216,7 +221,7 @@ impl Draw {
             last if last.map_or(entity, |last| last.to) == "Desk" => {
                 self.compare(Operand::Field(steps, "id", Kind::Int), user, Kind::Int)
             }
-            None => Condition::Keys(self.several(0, 5, |draw| draw.0.random_range(1..=ROWS))),
+            None => Condition::Keys(self.several(0, 5, |draw| draw.rng.random_range(1..=ROWS))),
             Some(_) if self.chance(0.4) => Condition::Within(Operand::Key(steps), "size", Kind::Int),
             Some(_) => self.compare(Operand::Field(steps, "pk", Kind::Int), user, Kind::Int),
         }

@@ -1,4 +1,4 @@
-//! Random policies, principals and rows: Postgres, the guards in memory and a plain reading must agree.
+//! Random policies, principals and rows: the database, the guards in memory and a plain reading must agree.
 
 mod datum;
 mod draw;
@@ -9,6 +9,7 @@ use std::fmt;
 use std::sync::{Arc, Mutex};
 
 use chrono::{DateTime, Utc};
+use chrono_tz::Tz;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rowguard::{SecurityContext, SecurityManager};
@@ -17,7 +18,8 @@ use serde_json::Value;
 use super::world::rows::ROWS;
 use super::world::schema::ENTITIES;
 use super::world::{Agreed, World, same};
-use crate::support::policy;
+use crate::support::{Engine, on_both, policy};
+use datum::Types;
 use draw::Draw;
 use reading::Reading;
 use rule::{IMPLICATIONS, Rule};
@@ -53,9 +55,9 @@ impl fmt::Display for Sections {
 
 impl Sections {
     /// The readable rows, and those of them whose secret shows.
-    async fn check(
+    async fn check<DB: Engine>(
         &self,
-        world: &World,
+        world: &World<DB>,
         context: &SecurityContext,
         reading: &Reading<'_>,
     ) -> Result<[usize; 2], String> {
@@ -83,17 +85,22 @@ impl Sections {
     }
 }
 
+on_both!(sql_memory_and_a_plain_reading_agree);
+
 /// Set `ROWGUARD_SEED` to try other cases.
-#[tokio::test]
-async fn postgres_memory_and_a_plain_reading_agree() {
+async fn sql_memory_and_a_plain_reading_agree<DB: Engine>() {
     let seed = std::env::var("ROWGUARD_SEED").map_or(1, |seed| seed.parse().unwrap());
-    let mut draw = Draw(StdRng::seed_from_u64(seed));
-    let world = World::new(&mut draw.0).await;
+    let mut draw = Draw { rng: StdRng::seed_from_u64(seed), converts_instants: true };
+    let world = World::<DB>::new(&mut draw.rng).await;
     let roles = IMPLICATIONS.map(|(role, implied)| format!("role {role} implies {implied};\n")).concat();
     let clock = Arc::new(Mutex::new(DateTime::<Utc>::UNIX_EPOCH));
     let mut counts = Vec::new();
 
-    for _ in 0..POLICIES {
+    for number in 0..POLICIES {
+        // SQLite knows no time zones, so it compares instants with other times only in UTC.
+        let zone = if DB::IS_SQLITE && number % 2 == 0 { Tz::UTC } else { Tz::Europe__Zurich };
+        draw.converts_instants = !DB::IS_SQLITE || zone == Tz::UTC;
+        let types = Types { zone, of_sqlite: DB::IS_SQLITE };
         let all = ENTITIES.map(|entity| Sections {
             entity,
             rows: draw.rules(entity, false),
@@ -101,7 +108,7 @@ async fn postgres_memory_and_a_plain_reading_agree() {
         });
         let text = roles.clone() + &all.each_ref().map(Sections::to_string).concat();
         let time = Arc::clone(&clock);
-        let builder = SecurityManager::builder(policy(&text, "timezone = 'Europe/Zurich'"));
+        let builder = SecurityManager::builder(policy(&text, &format!("timezone = '{zone}'")));
         let security = builder.clock(move || *time.lock().unwrap()).load(&world.pool).await.unwrap();
 
         let mut principal = Value::Null;
@@ -110,10 +117,12 @@ async fn postgres_memory_and_a_plain_reading_agree() {
             let now = draw.one(&CLOCKS).parse().unwrap();
             *clock.lock().unwrap() = now;
             let context = security.context(serde_json::from_value(principal.clone()).unwrap());
-            let reading = Reading { rows: &world.rows, principal: &principal, now };
+            let reading = Reading { rows: &world.rows, principal: &principal, now, types };
             for sections in &all {
                 let checked = sections.check(&world, &context, &reading).await;
-                counts.push(checked.unwrap_or_else(|fault| panic!("{fault}\n{sections}at {now}, for {principal}")));
+                counts.push(
+                    checked.unwrap_or_else(|fault| panic!("{fault}\n{sections}at {now} in {zone}, for {principal}")),
+                );
             }
         }
     }

@@ -3,7 +3,7 @@
 use chrono::{DateTime, Utc};
 use serde_json::Value;
 
-use super::datum::Datum;
+use super::datum::{Datum, Types};
 use super::rule::{Condition, IMPLICATIONS, Operand, Related, Rule};
 use crate::acl::world::rows::Rows;
 use crate::acl::world::schema::{Kind, Relation};
@@ -36,6 +36,7 @@ pub struct Reading<'a> {
     pub rows: &'a Rows,
     pub principal: &'a Value,
     pub now: DateTime<Utc>,
+    pub types: Types,
 }
 
 impl<'a> Reading<'a> {
@@ -94,8 +95,8 @@ impl<'a> Reading<'a> {
             Condition::OneOf(value, items, _) => Truth::any(items.iter().map(|to| self.compare(value, "==", to, row))),
             Condition::Keys(keys) => keys.iter().any(|key| row["id"] == *key).into(),
             Condition::Within(value, list, kind) => {
-                let is_item = |item| match Datum::read(item, *kind) {
-                    Some(item) => self.some(value, row, |value| value.order(&item).is_eq()),
+                let is_item = |item| match self.types.read(item, *kind) {
+                    Some(item) => self.some(value, row, |value| self.types.order(value, &item).is_eq()),
                     None => Truth::Unknown,
                 };
                 self.claim("lists")[list].as_array().map_or(Truth::Unknown, |all| Truth::any(all.iter().map(is_item)))
@@ -120,12 +121,12 @@ impl<'a> Reading<'a> {
         let holds = |x: &Option<Datum>, y: &Option<Datum>| match (x, y) {
             _ if matches!(b, Operand::Null) => x.is_none() == (operator == "=="),
             (Some(x), Some(y)) => match operator {
-                "==" => x.order(y).is_eq(),
-                "!=" => x.order(y).is_ne(),
-                "<" => x.order(y).is_lt(),
-                "<=" => x.order(y).is_le(),
-                ">" => x.order(y).is_gt(),
-                ">=" => x.order(y).is_ge(),
+                "==" => self.types.order(x, y).is_eq(),
+                "!=" => self.types.order(x, y).is_ne(),
+                "<" => self.types.order(x, y).is_lt(),
+                "<=" => self.types.order(x, y).is_le(),
+                ">" => self.types.order(x, y).is_gt(),
+                ">=" => self.types.order(x, y).is_ge(),
                 _ => x.text().to_lowercase() == y.text().to_lowercase(),
             },
             _ => operator == "!=",
@@ -136,7 +137,7 @@ impl<'a> Reading<'a> {
     /// All values of an operand, some of which may be null; none if it is unknown.
     fn values(&self, operand: &Operand, row: &'a Value) -> Option<Vec<Option<Datum>>> {
         let along = |steps, column: &str, kind| {
-            Some(self.ends(steps, row).iter().map(|end| Datum::read(&end[column], kind)).collect())
+            Some(self.ends(steps, row).iter().map(|end| self.types.read(&end[column], kind)).collect())
         };
         let value = match operand {
             Operand::Null => return Some(vec![None]),
@@ -146,12 +147,14 @@ impl<'a> Reading<'a> {
                 let truths = Some(self.each_related(related, row)).filter(|all| !all.contains(&Truth::Unknown))?;
                 Datum::Number(truths.iter().filter(|truth| **truth == Truth::True).count() as f64)
             }
-            Operand::Literal(value, kind) => Datum::read(value, *kind).unwrap(),
+            Operand::Literal(value, kind) => self.types.read(value, *kind).unwrap(),
             // A count is a 64-bit integer.
-            Operand::Principal("price", Kind::Int) => Datum::read(self.claim("price"), Kind::Numeric)
+            Operand::Principal("price", Kind::Int) => self
+                .types
+                .read(self.claim("price"), Kind::Numeric)
                 .filter(|n| matches!(n, Datum::Number(n) if n.fract() == 0.0))?,
-            Operand::Principal(name, kind) => Datum::read(self.claim(name), *kind)?,
-            Operand::Now(shifts, kind) => Datum::now(self.now, shifts, *kind),
+            Operand::Principal(name, kind) => self.types.read(self.claim(name), *kind)?,
+            Operand::Now(shifts, kind) => self.types.now(self.now, shifts, *kind),
         };
         Some(vec![Some(value)])
     }

@@ -1,4 +1,4 @@
-//! A database of random rows, on which Postgres and the guards in memory must agree in every rule language.
+//! A database of random rows, on which SQL and the guards in memory must agree in every rule language.
 
 pub mod rows;
 pub mod schema;
@@ -7,13 +7,12 @@ use std::collections::BTreeMap;
 
 use rand::rngs::StdRng;
 use rowguard::{Guard, SecurityContext};
-use sea_query::{Order, PostgresQueryBuilder, Query};
-use sea_query_sqlx::SqlxBinder;
+use sea_query::{Order, Query};
 use serde_json::Value;
-use sqlx::postgres::PgPoolOptions;
-use sqlx::{AssertSqlSafe, Executor, PgPool};
+use sqlx::pool::PoolOptions;
+use sqlx::{AssertSqlSafe, Executor, Pool};
 
-use crate::support::{Database, try_lines};
+use crate::support::{Cells, Database, Engine, try_lines};
 use rows::Rows;
 
 /// How many relations a condition may follow before the objects in memory end.
@@ -22,24 +21,26 @@ pub const DEPTH: usize = 3;
 /// The ids of some rows in order, or how the ways to find them differ.
 pub type Agreed = Result<Vec<i32>, String>;
 
-pub struct World {
+pub struct World<DB: Engine> {
     pub rows: Rows,
-    /// Its connections have a time zone that no policy has.
-    pub pool: PgPool,
+    /// Its connections have settings, such as a time zone, that must not change what a rule means.
+    pub pool: Pool<DB>,
     objects: BTreeMap<&'static str, Vec<Value>>,
-    _database: Database,
+    _database: Database<DB>,
 }
 
-impl World {
+impl<DB: Engine> World<DB> {
     pub async fn new(rng: &mut StdRng) -> Self {
         let rows = Rows::draw(rng);
-        let database = Database::new(&[&schema::tables(), &rows.inserts(), schema::CONSTRAINTS].concat()).await;
-        let pool = PgPoolOptions::new()
+        let database = Database::<DB>::create(&schema::setup::<DB>(&rows.inserts::<DB>())).await;
+        let settings = DB::either(
+            "set time zone 'Pacific/Auckland'; set jit = off",
+            "pragma case_sensitive_like = on; pragma reverse_unordered_selects = on",
+        );
+        let pool = PoolOptions::<DB>::new()
             .max_connections(1)
-            .after_connect(|connection, _| {
-                Box::pin(async {
-                    connection.execute("set time zone 'Pacific/Auckland'; set jit = off").await.map(drop)
-                })
+            .after_connect(move |connection, _| {
+                Box::pin(async move { DB::plain(connection).execute(settings).await.map(drop) })
             })
             .connect_lazy_with((*database.pool.connect_options()).clone());
         let nested = |entity| (entity, rows.of(entity).iter().map(|row| rows.nested(entity, row, DEPTH)).collect());
@@ -56,14 +57,13 @@ impl World {
     /// The rows with a permission: in memory, and by the guard's filter in a sea-query select.
     pub async fn permitted(&self, context: &SecurityContext, entity: &str, permission: &str) -> Agreed {
         let guard = context.guard("entity", entity);
-        let (sql, values) = Query::select()
-            .column("id")
-            .from(entity.to_lowercase())
-            .cond_where(guard.filter(permission).map_err(|error| error.to_string())?)
-            .order_by("id", Order::Asc)
-            .build_sqlx(PostgresQueryBuilder);
-        let filtered = sqlx::query_scalar_with(AssertSqlSafe(sql.as_str()), values).fetch_all(&self.pool).await;
-        let filtered = filtered.map_err(|error| format!("{error}\n{sql}"))?;
+        let filter = guard.filter(permission).map_err(|error| error.to_string())?;
+        let mut select = Query::select();
+        select.column("id").from(entity.to_lowercase()).cond_where(filter).order_by("id", Order::Asc);
+        let (sql, values) = DB::built(&select);
+        let mut connection = self.pool.acquire().await.unwrap();
+        let filtered = DB::plain(&mut connection).fetch_all(sqlx::query_with(AssertSqlSafe(sql.as_str()), values));
+        let filtered = integers(&filtered.await.map_err(|error| format!("{error}\n{sql}"))?);
         same(("memory", self.in_memory(&guard, entity, permission)?), (&sql, filtered))
     }
 
@@ -77,17 +77,18 @@ impl World {
         Ok(ids)
     }
 
-    /// One column of integers through the secured handle: with bound parameters, and by the simple protocol.
+    /// One column of integers through the secured handle: with bound parameters, and as plain text.
     pub async fn secured(&self, context: &SecurityContext, sql: &str) -> Agreed {
         let db = context.secure(&self.pool);
         let failed = |error| format!("{error}\n{:?}", context.secured_sql(sql));
-        let bound = sqlx::query_scalar(AssertSqlSafe(sql)).fetch_all(&db).await.map_err(failed)?;
+        let bound = integers(&db.fetch_all(sqlx::query(AssertSqlSafe(sql))).await.map_err(failed)?);
         let simple = try_lines(&db, sql).await.map_err(failed)?;
-        same(
-            ("bound parameters", bound),
-            ("the simple protocol", simple.iter().map(|id| id.parse().unwrap()).collect()),
-        )
+        same(("bound parameters", bound), ("plain text", simple.iter().map(|id| id.parse().unwrap()).collect()))
     }
+}
+
+fn integers(rows: &[impl Cells]) -> Vec<i32> {
+    rows.iter().map(|row| row.integer(0)).collect()
 }
 
 /// The ids, if two named ways found the same.

@@ -8,6 +8,7 @@ use rand::seq::IndexedRandom;
 use serde_json::{Value, json};
 
 use super::schema::{ENTITIES, FIELDS, Join, Relation, relations};
+use crate::support::Engine;
 
 /// The ids of each entity run from 1 to this.
 pub const ROWS: i32 = 10;
@@ -27,11 +28,16 @@ impl Rows {
         &self.0[entity]
     }
 
-    pub fn inserts(&self) -> String {
-        let insert = |(table, rows): (&&str, &Vec<Value>)| {
-            format!("insert into {table} select * from json_populate_recordset(null::{table}, $j${}$j$);", json!(rows))
+    pub fn inserts<DB: Engine>(&self) -> String {
+        let insert = |table: &str, row: &Value| {
+            let cells = row.as_object().unwrap().iter().map(|(name, value)| {
+                let value = literal(value);
+                (name.as_str(), if DB::IS_SQLITE { in_some_form(name, value, &row["id"]) } else { value })
+            });
+            let (names, values): (Vec<_>, Vec<_>) = cells.unzip();
+            format!("insert into {table} ({}) values ({});", names.join(", "), values.join(", "))
         };
-        self.0.iter().map(insert).collect()
+        self.0.iter().flat_map(|(table, rows)| rows.iter().map(|row| insert(table, row))).collect()
     }
 
     pub fn related(&self, row: &Value, relation: &Relation) -> Vec<&Value> {
@@ -54,6 +60,23 @@ impl Rows {
             object[relation.name] = if relation.is_to_one() { rows.next().into() } else { rows.collect() };
         }
         object
+    }
+}
+
+fn literal(value: &Value) -> String {
+    value.as_str().map_or_else(|| value.to_string(), |text| format!("'{}'", text.replace('\'', "''")))
+}
+
+/// SQLite has several ways to store a value of some types, and the rows take turns with them.
+fn in_some_form(field: &str, value: String, id: &Value) -> String {
+    match (field, id.as_u64().unwrap_or(0) % 3) {
+        ("token", 0) => format!("unhex({value}, '-')"),
+        ("token", _) => value.to_lowercase(),
+        ("seen", 0) => value.replace(' ', "T"),
+        ("seen", 1) => format!("{value} || '.000'"),
+        ("sent", 0) => format!("unixepoch({value})"),
+        ("sent", 1) => format!("datetime({value})"),
+        _ => value,
     }
 }
 

@@ -2,6 +2,8 @@
 
 use serde_json::{Value, json};
 
+use crate::support::Engine;
+
 pub const ENTITIES: [&str; 4] = ["Team", "Person", "Desk", "Task"];
 pub const STATES: [&str; 3] = ["new", "active", "closed"];
 
@@ -22,7 +24,7 @@ pub enum Kind {
     Bool,
 }
 
-/// The name, kind and SQL type of the fields that every entity has, besides `id` and `secret`.
+/// The name, kind and Postgres type of the fields that every entity has, besides `id` and `secret`.
 pub const FIELDS: [(&str, Kind, &str); 13] = [
     ("size", Kind::Int, "int"),
     ("price", Kind::Numeric, "numeric(8, 2)"),
@@ -40,6 +42,16 @@ pub const FIELDS: [(&str, Kind, &str); 13] = [
 ];
 
 impl Kind {
+    /// The declared type of a kind that SQLite lacks. Rules set its collations aside, so these are plain text there.
+    fn stand_in_on_sqlite(self) -> Option<&'static str> {
+        match self {
+            Self::Text | Self::Enum => Some("text"),
+            Self::Char => Some("char(4) collate rtrim"),
+            Self::Citext => Some("text collate nocase"),
+            _ => None,
+        }
+    }
+
     /// Few enough values for them to meet often. The times lie around Zurich's changes of the clocks in 2025.
     pub fn samples(self) -> Vec<Value> {
         let samples = match self {
@@ -126,25 +138,55 @@ pub fn relations(entity: &str) -> Vec<&'static Relation> {
     RELATIONS.iter().filter(|relation| relation.from == entity).collect()
 }
 
-pub fn tables() -> String {
-    let fields = FIELDS.map(|(name, _, sql)| format!("{name} {sql}")).join(", ");
-    let common = format!("id int not null, secret int not null, {fields}");
+/// Each table with its own columns and its key, and its foreign keys.
+const TABLES: [(&str, &str, &[&str]); 5] = [
+    ("team", "primary key (id)", &[]),
+    (
+        "person",
+        "team_id int, boss_id int, primary key (id)",
+        &["(team_id) references team", "(boss_id) references person"],
+    ),
+    ("desk", "site text, primary key (site, id)", &[]),
+    (
+        "task",
+        "owner_id int, site text, desk_id int, primary key (id)",
+        &["(owner_id) references person", "(site, desk_id) references desk"],
+    ),
+    (
+        "team_task",
+        "team_id int, task_id int, primary key (team_id, task_id)",
+        &["(team_id) references team", "(task_id) references task"],
+    ),
+];
+
+/// Some people point at a team that does not exist. So on Postgres the foreign keys follow the rows, and SQLite is
+/// told not to enforce them.
+pub fn setup<DB: Engine>(inserts: &str) -> String {
+    let fields = FIELDS
+        .map(|(name, kind, sql)| format!("{name} {}, ", DB::either(sql, kind.stand_in_on_sqlite().unwrap_or(sql))));
+    let common = format!("id integer not null, secret int not null, {}", fields.concat());
+    let (mut tables, mut constraints) = (String::new(), String::new());
+    for (table, own, keys) in TABLES {
+        tables += &format!("create table {table} ({}{own}", if table == "team_task" { "" } else { &common });
+        for key in keys {
+            if DB::IS_SQLITE {
+                tables += &format!(", foreign key {key}");
+            } else {
+                let validity = if table == "person" && key.ends_with("team") { "not valid" } else { "" };
+                constraints += &format!("alter table {table} add foreign key {key} {validity};");
+            }
+        }
+        tables += ");";
+    }
+    let prelude = DB::either(
+        "create extension citext; create type phase as enum ('new', 'active', 'closed');",
+        "pragma foreign_keys = off;",
+    );
+    let analysis = DB::either("analyze team, person, desk, task, team_task", "analyze");
     format!(
-        "create extension citext;
-         create type phase as enum ('new', 'active', 'closed');
-         create table team ({common}, primary key (id));
-         create table person ({common}, team_id int, boss_id int, primary key (id));
-         create table desk ({common}, site text, primary key (site, id));
-         create table task ({common}, owner_id int, site text, desk_id int, primary key (id));
-         create table team_task (team_id int, task_id int, primary key (team_id, task_id));"
+        "{prelude} {tables} {inserts} {constraints}
+         create index members on person (team_id);
+         create index chores on task (owner_id);
+         {analysis}"
     )
 }
-
-/// They follow the rows, as some people point at a team that does not exist.
-pub const CONSTRAINTS: &str = "
-    alter table person add foreign key (team_id) references team not valid, add foreign key (boss_id) references person;
-    alter table task add foreign key (owner_id) references person, add foreign key (site, desk_id) references desk;
-    alter table team_task add foreign key (team_id) references team, add foreign key (task_id) references task;
-    create index on person (team_id);
-    create index on task (owner_id);
-    analyze team, person, desk, task, team_task;";

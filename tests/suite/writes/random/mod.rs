@@ -8,10 +8,9 @@ use std::collections::BTreeMap;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
-use sqlx::{Acquire, AssertSqlSafe, Executor};
 
 use super::world::user;
-use crate::support::{Database, outcome, rows};
+use crate::support::{Database, Engine, on_both, outcome, rows, run};
 use model::Permission::{Delete, Read, Save};
 use model::{Change, Condition, Data, Filter, Item, Judge, ME, Path, Permission, Policy, Rule, Table, Write};
 
@@ -135,66 +134,89 @@ fn could_match_all(table: Table, filter: Filter, data: &Data) -> bool {
     })
 }
 
-#[tokio::test]
-async fn random_writes_agree_with_a_model_of_the_rules() {
-    let database = Database::new(text::SCHEMA).await;
-    let mut connection = database.pool.acquire().await.unwrap();
-    let mut tally = BTreeMap::<_, usize>::new();
-    for seed in 0..POLICIES {
+/// The writes under one policy, and the data that the model expects.
+struct Series {
+    seed: u64,
+    dice: Dice,
+    policy: Policy,
+    data: Data,
+}
+
+impl Series {
+    fn new(seed: u64) -> Self {
         let mut dice = Dice(StdRng::seed_from_u64(seed));
-        let (policy, mut data) = (dice.policy(), dice.data());
-        let acl = text::acl(&policy);
-        let context = database.load(&acl).await.context(user(ME));
-        let reset = format!("delete from task; delete from list; delete from tag; {}", text::inserts(&data));
-        connection.execute(AssertSqlSafe(reset)).await.unwrap();
-
-        // The first half of the writes commit one by one, and the second half share a transaction.
-        let mut transaction = None;
-        for step in 0..WRITES_PER_POLICY {
-            if step == WRITES_PER_POLICY / 2 {
-                transaction = Some(database.pool.begin().await.unwrap());
-            }
-            let (kind, write) = dice.write(&data, 10 + 2 * step);
-            let sql = text::sql(&write);
-            let (outcome, stored) = match &mut transaction {
-                None => {
-                    let outcome = outcome(&mut context.secure(&mut connection), &sql).await;
-                    (outcome, rows(&mut *connection, text::DUMP).await)
-                }
-                Some(transaction) => {
-                    let mut savepoint = transaction.begin().await.unwrap();
-                    let outcome = outcome(&mut context.secure(&mut savepoint), &sql).await;
-                    if outcome.ends_with(" rows") { savepoint.commit().await } else { savepoint.rollback().await }
-                        .unwrap();
-                    (outcome, rows(&mut **transaction, text::DUMP).await)
-                }
-            };
-
-            let case = format!(
-                "seed {seed}, step {step}: {sql}\n{outcome}\n{acl}{}\nnew: {:?}",
-                text::inserts(&data),
-                data.new
-            );
-            let ending = match Judge(&policy, &data).run(&write) {
-                Some((count, after)) => {
-                    assert_eq!(outcome, format!("{count} rows"), "{case}");
-                    data = after;
-                    if count == 0 { "matched nothing" } else { "written" }
-                }
-                None => {
-                    assert!(outcome.starts_with("denied"), "{case}");
-                    "denied"
-                }
-            };
-            assert_eq!(stored, text::inserts(&data), "{case}");
-            if transaction.is_none() {
-                data.new.clear();
-            }
-            *tally.entry((kind, ending)).or_default() += 1;
-        }
-        transaction.unwrap().rollback().await.unwrap();
+        Self { seed, policy: dice.policy(), data: dice.data(), dice }
     }
 
+    fn draw(&mut self, step: i32) -> (&'static str, Write) {
+        self.dice.write(&self.data, 10 + 2 * step)
+    }
+
+    /// Compares a write's outcome and the data after it with the model's, and says how it ended.
+    fn check<DB: Engine>(&mut self, write: &Write, outcome: &str, stored: &str) -> &'static str {
+        let Self { seed, policy, data, .. } = self;
+        let (sql, acl) = (text::sql::<DB>(write), text::acl(policy));
+        let case = format!("seed {seed}: {sql}\n{outcome}\n{acl}{}\nnew: {:?}", text::inserts(data), data.new);
+        let may_be_refused = DB::IS_SQLITE
+            && matches!(write, Write::Insert { rows, on_conflict, .. } if rows.len() > 1 && !on_conflict.is_empty());
+        let ending = match Judge(policy, data).run(write) {
+            _ if may_be_refused && outcome.starts_with("refused: an upsert of several rows") => "refused",
+            Some((count, after)) => {
+                assert_eq!(outcome, format!("{count} rows"), "{case}");
+                *data = after;
+                if count == 0 { "matched nothing" } else { "written" }
+            }
+            None => {
+                assert!(outcome.starts_with("denied"), "{case}");
+                "denied"
+            }
+        };
+        assert_eq!(stored, text::inserts(data), "{case}");
+        ending
+    }
+}
+
+on_both!(random_writes_agree_with_a_model_of_the_rules);
+
+/// Set `ROWGUARD_SEED` to try other cases.
+async fn random_writes_agree_with_a_model_of_the_rules<DB: Engine>() {
+    let first_seed = std::env::var("ROWGUARD_SEED").map_or(0, |seed| seed.parse().unwrap());
+    let database = Database::<DB>::create(&text::schema::<DB>()).await;
+    let mut connection = database.pool.acquire().await.unwrap();
+    let mut tally = BTreeMap::<_, usize>::new();
+    let steps: Vec<_> = (0..WRITES_PER_POLICY).collect();
+    let (alone, together) = steps.split_at(steps.len() / 2);
+    for seed in first_seed..first_seed + POLICIES {
+        let mut series = Series::new(seed);
+        let context = database.load(&text::acl(&series.policy)).await.context(user(ME));
+        let reset = format!("delete from task; delete from list; delete from tag; {}", text::inserts(&series.data));
+        run::<DB>(&mut connection, &reset).await;
+
+        for step in alone {
+            let (kind, write) = series.draw(*step);
+            let outcome = outcome(&mut context.secure(&mut connection), &text::sql::<DB>(&write)).await;
+            let stored = rows(DB::plain(&mut connection), text::DUMP).await;
+            *tally.entry((kind, series.check::<DB>(&write, &outcome, &stored))).or_default() += 1;
+            series.data.new.clear();
+        }
+
+        // On Postgres rows stay new from one handle on the transaction to the next. On SQLite the handle keeps them.
+        let mut transaction = database.pool.begin().await.unwrap();
+        for steps in together.chunks(DB::either(1, together.len())) {
+            let mut handle = context.secure(&mut transaction);
+            for step in steps {
+                let (kind, write) = series.draw(*step);
+                let mut savepoint = handle.begin().await.unwrap();
+                let outcome = outcome(&mut *savepoint, &text::sql::<DB>(&write)).await;
+                if outcome.ends_with(" rows") { savepoint.commit().await } else { savepoint.rollback().await }.unwrap();
+                let stored = rows(&mut handle, text::DUMP).await;
+                *tally.entry((kind, series.check::<DB>(&write, &outcome, &stored))).or_default() += 1;
+            }
+        }
+        transaction.rollback().await.unwrap();
+    }
+
+    println!("{tally:?}");
     for kind in ["insert", "upsert", "update", "delete", "link", "unlink"] {
         for ending in ["written", "denied"] {
             assert!(tally[&(kind, ending)] >= 20, "{tally:#?}");
