@@ -43,6 +43,11 @@ pub(super) fn typed(text: Expr, ty: &Type) -> Expr {
     }
 }
 
+/// A regular expression without the NUL at which a class such as `.` begins, and at which SQL would end.
+pub(super) fn without_nul(regex: &str) -> String {
+    regex.replace('\0', r"\x00")
+}
+
 /// Whether a wall clock in the zone shows an instant as it is.
 pub(super) fn is_utc(zone: Tz) -> bool {
     matches!(zone, Tz::UTC | Tz::Etc__UTC | Tz::GMT | Tz::Etc__GMT)
