@@ -24,6 +24,18 @@ impl Answer {
         Self::Rows(columns, lines)
     }
 
+    /// The same, but as if no column had declared this type.
+    pub fn without_type(mut self, name: &str) -> Self {
+        if let Self::Rows(columns, _) = &mut self {
+            for column in columns {
+                if let Some(start) = column.strip_suffix(name) {
+                    *column = format!("{start}NULL");
+                }
+            }
+        }
+        self
+    }
+
     pub fn has_rows(&self) -> bool {
         matches!(self, Self::Rows(_, rows) if !rows.is_empty())
     }

@@ -26,7 +26,9 @@ fn setting(name: &str, default: u64) -> u64 {
 async fn answer<DB: Dialect>(executor: impl Executor<'_, Database = DB>, sql: &str) -> Answer {
     let has_parameters = sql.split(['$', '?']).skip(1).any(|rest| rest.starts_with(char::is_numeric));
     let rows = if has_parameters { executor.fetch_all(DB::bound(sql)) } else { executor.fetch_all(AssertSqlSafe(sql)) };
-    Answer::of(rows.await)
+    let answer = Answer::of(rows.await);
+    // A mask has to state the collation of `s`, and SQLite reports no declared type beneath a `COLLATE`.
+    if DB::IS_SQLITE { answer.without_type("TEXT") } else { answer }
 }
 
 on_both!(random_queries_give_what_they_give_on_the_copy);
@@ -69,8 +71,8 @@ async fn random_queries_give_what_they_give_on_the_copy<DB: Dialect>() {
             if found != expected {
                 eprintln!("seed {seed}, case {case} differs: {sql}");
                 eprintln!("  expected {:.250}\n     found {:.250}", format!("{expected:?}"), format!("{found:?}"));
-                let rules = &world.rules;
-                differences.push(format!("seed {seed}\n{rules}{settings}\n{sql}\n{expected:?}\n{found:?}"));
+                let World { rules, setup } = &world;
+                differences.push(format!("seed {seed}\n{rules}{setup}\n{settings}\n{sql}\n{expected:?}\n{found:?}"));
             }
             if done % 5000 == 0 {
                 eprintln!("{done} cases, {} differ", differences.len());

@@ -166,11 +166,11 @@ pub const POSTGRES: Productions = Productions {
 };
 
 pub const SQLITE: Productions = Productions {
-    integers: &["abs(@.n)", "json_extract(@.s, '$')", "length(zeroblob(@.big))", "@.K", r#"@."Up""#, "@.[ID]", "?1"],
+    integers: &["abs(@.n)", "json_extract(@.s, '$')", "length(zeroblob(@.big))", "@.K", r#"@."Up""#, "@.[ID]"],
     nested_integers: &[
         "iif(TEST, INT, INT)",
         "(select sum(~.big) from SOURCE ~ where TEST~)",
-        "(select ~.k from doc ~ where ~.rowid = INT)",
+        "(select ~.k from org ~ where ~.rowid = INT)",
         "(select max(oid) from team where abs(n) > #)",
         "(select sum(value) from json_each(@.s))",
     ],
@@ -189,8 +189,8 @@ pub const SQLITE: Productions = Productions {
         "@.s -> '$' = '10'",
         "@.s glob '1*'",
         "@.s regexp '^1'",
-        "@.s like '1%' escape substr(@.s, 2, 9) || iif(length(@.s) = 1, '!', '')",
-        "@.id in (select value from json_each(?3))",
+        "@.s like '1%' escape ltrim(@.s, '0123456789') || '!'",
+        "@.id in (select value from json_each($3))",
     ],
     nested_tests: &[
         "(@.id, @.up, @.k, @.n, @.s, @.big) in TABLE",
@@ -212,7 +212,7 @@ pub const SQLITE: Productions = Productions {
         "select * from TABLE intersect select * from (ROWS)",
         "select * from TABLE union all select * from TABLE",
         "select max(id) as id, up, k, n, s, big from TABLE ~ where TEST~ group by k",
-        "select rowid as id, up, k, n, s, big from doc ~ where TEST~",
+        "select rowid as id, up, k, n, s, big from team ~ where TEST~",
         "with Doc as (select * from team ~ where abs(~.n) <> #) select * from (ROWS) other",
         "with ~ (id, up, n, k, s, big) as not materialized (select id, up, n, k, s, big from TABLE) select id, up, k, n, s, big from ~ where TEST~",
         "select ~.* from TABLE ~, json_each(~.s) item where item.value > 9",

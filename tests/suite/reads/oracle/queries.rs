@@ -10,7 +10,8 @@ const JOINS: &[&str] = &["join", "join", "left join", "left join", "right join",
 
 pub fn statement(dice: &Dice, for_sqlite: bool) -> String {
     let writer = Writer { dice, for_sqlite, scope: Vec::new(), depth: 1 + dice.below(2) };
-    writer.select(writer.template(|all| all.statements))
+    let sql = writer.select(writer.template(|all| all.statements));
+    if for_sqlite && dice.one_in(2) { sql.replace('$', "?").replace("'?'", "'$'") } else { sql }
 }
 
 #[derive(Clone)]
