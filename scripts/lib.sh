@@ -159,6 +159,14 @@ drop_scratch_databases() {
 use_postgres() {
   export ROWGUARD_SCRATCH="rowguard_scratch_$$_${RANDOM}_"
   trap 'exit 130' INT TERM
+  case ${DATABASE_URL:-} in
+    "" | postgres://* | postgresql://*) ;;
+    sqlite:*)
+      say "note: DATABASE_URL names a SQLite database, which is left alone; this needs a Postgres"
+      unset DATABASE_URL
+      ;;
+    *) fail "DATABASE_URL is not a postgres:// URL; correct it, or unset it to have a server started" ;;
+  esac
   if [ -n "${DATABASE_URL:-}" ]; then
     trap drop_scratch_databases EXIT
   elif postgres_bin >/dev/null; then

@@ -1,59 +1,29 @@
-//! One SeaORM query, and the different rows that it gives to different principals.
+//! One SeaORM query, and the different rows that it gives to different principals. The policy is in `acl/`.
 //!
-//! Run it with `scripts/demo`. The policy is in `acl/`.
+//! `cargo run --example demo` uses SQLite in memory, or a scratch database on the Postgres at `DATABASE_URL`.
 
 #[path = "../support/scratch.rs"]
 mod scratch;
+mod tour;
 
-use rowguard::{Principal, SecurityManager};
-use sea_orm::{DatabaseConnection, DbBackend, EntityTrait, QueryOrder, QueryTrait};
+use std::io::stdout;
+
+use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions};
 
 use scratch::Scratch;
 
-mod project {
-    use sea_orm::entity::prelude::*;
-
-    #[derive(Clone, Debug, DeriveEntityModel)]
-    #[sea_orm(table_name = "project")]
-    pub struct Model {
-        #[sea_orm(primary_key)]
-        pub id: i32,
-        pub name: String,
-        pub budget: Option<i32>,
-    }
-
-    #[derive(Copy, Clone, Debug, EnumIter, DeriveRelation)]
-    pub enum Relation {}
-
-    impl ActiveModelBehavior for ActiveModel {}
-}
+const SCHEMA: &str = include_str!("schema.sql");
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let scratch = Scratch::new(include_str!("schema.sql")).await?;
-    let database = DatabaseConnection::from(scratch.pool.clone());
-    let security = SecurityManager::load(concat!(env!("CARGO_MANIFEST_DIR"), "/acl"), &database).await?;
-
-    let query = project::Entity::find().order_by_asc(project::Column::Id);
-    let sql = query.build(DbBackend::Postgres).sql;
-    println!("The application's query, the same for everyone:\n\n    {sql}");
-
-    for (who, principal) in [
-        ("a visitor, who has not logged in", Principal::anonymous()),
-        ("ada, who leads two projects", Principal::named("ada").user_id(1).role("staff")),
-        ("ben, who leads one and is a member of two", Principal::named("ben").user_id(2).role("staff")),
-        ("cleo, the accountant", Principal::named("cleo").user_id(3).role("accountant")),
-        ("dora, the director", Principal::named("dora").user_id(4).role("director")),
-    ] {
-        let context = security.context(principal);
-        let db = context.secure(&database);
-
-        println!("\nAs {who}:\n");
-        for project in query.clone().all(&db).await? {
-            let budget = project.budget.map_or("NULL".to_owned(), |budget| budget.to_string());
-            println!("    {}  {:<12} budget {budget:>6}", project.id, project.name);
-        }
-        println!("\n    sent, with the bound values written in: {}", context.secured_sql(&sql)?);
+    if std::env::var("DATABASE_URL").is_ok_and(|url| !url.is_empty() && !url.starts_with("sqlite:")) {
+        println!("On Postgres, in a scratch database on the server at DATABASE_URL.\n");
+        let scratch = Scratch::new(SCHEMA).await?;
+        return tour::show(&scratch.pool.clone().into(), &mut stdout()).await;
     }
-    Ok(())
+    println!("On SQLite, in memory. For Postgres, set DATABASE_URL to a postgres:// URL.\n");
+    let options = "sqlite::memory:".parse::<SqliteConnectOptions>()?.with_regexp();
+    let pool = SqlitePoolOptions::new().max_connections(1).connect_with(options).await?;
+    sqlx::raw_sql(SCHEMA).execute(&pool).await?;
+    tour::show(&pool.into(), &mut stdout()).await
 }

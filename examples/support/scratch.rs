@@ -17,6 +17,9 @@ impl Scratch {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         let url = std::env::var("DATABASE_URL")
             .map_err(|_| "DATABASE_URL is not set; the scripts in scripts/ start a server")?;
+        if !url.starts_with("postgres") {
+            return Err("DATABASE_URL is not a postgres:// URL; the scripts in scripts/ start a server".into());
+        }
         let server: PgConnectOptions = url.parse()?;
         let prefix = std::env::var("ROWGUARD_SCRATCH").unwrap_or_else(|_| "rowguard_scratch_".into());
         let name = format!("{prefix}{}_{}", std::process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
