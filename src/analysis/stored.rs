@@ -151,11 +151,8 @@ fn values_along<'m>(
             let (child, parent) = if upward { (&alias, &next) } else { (&next, &alias) };
             filter.extend(key.columns.iter().zip(&key.references).map(|(own, referenced)| {
                 let (own, theirs) = (&model[key.child][*own], &model[key.parent][*referenced]);
-                let mut value = Expr::column(child, own.name());
-                // As in a guard, only the parent's affinity converts.
-                if model.dialect.is_sqlite() && own.affinity() != theirs.affinity() {
-                    value = Expr::Prefix(Op::plain("+"), Box::new(value));
-                }
+                let value = Expr::column(child, own.name());
+                let value = if model.dialect.is_sqlite() { as_its_parent(value, own, theirs) } else { value };
                 let (a, equals, b) =
                     translator.pair(value, Expr::column(parent, theirs.name()), key.parent, *referenced);
                 a.binary(equals, b)
@@ -170,6 +167,13 @@ fn values_along<'m>(
     let order = Vec::from_iter(column.stored.equality.is_some().then(|| value.clone()));
     let query = Query::select([value], sources, Expr::all(filter));
     Some((Query { order, limit: Some(Expr::number(MAX_VALUES + 1)), ..query }, column))
+}
+
+/// As in a guard, SQLite compares a foreign key by its parent's affinity and collation.
+fn as_its_parent(value: Expr, own: &Column, parent: &Column) -> Expr {
+    let is_alike = own.affinity() == parent.affinity();
+    let value = if is_alike { value } else { Expr::Prefix(Op::plain("+"), Box::new(value)) };
+    value.collate(parent.stored.collation.as_deref().unwrap_or("BINARY"))
 }
 
 fn json(cell: Cell) -> Value {

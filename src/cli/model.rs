@@ -8,7 +8,7 @@ use super::options::{create_folder, save};
 use super::output::{Cell, Format, print, print_rows, printable};
 use super::{Options, Outcome};
 use crate::config::Config;
-use crate::model::{Catalog, Member, Model, RelationId, Route, TableId, TableKind, snapshot};
+use crate::model::{Catalog, Column, Member, Model, RelationId, Route, TableId, TableKind, Type, snapshot};
 use crate::text::{PolicySource, Report};
 
 const EXAMPLES: &str = "Examples:
@@ -42,6 +42,9 @@ struct Field {
     name: String,
     #[serde(rename = "type")]
     ty: String,
+    /// In SQLite, the column's own type, if rules read it as another.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    declared: Option<String>,
     key: bool,
     nullable: bool,
     aliases: Vec<String>,
@@ -107,13 +110,21 @@ async fn save_model(options: &Options) -> Outcome {
 impl Entity {
     fn new(model: &Model, id: TableId) -> Self {
         let table = &model[id];
-        let field = |column| Field {
-            name: table[column].name().to_owned(),
-            ty: table[column].stored.declared_type.clone(),
-            key: table.key.contains(&column),
-            nullable: table[column].stored.nullable,
-            aliases: table[column].aliases.clone(),
+        let field = |id| {
+            let column: &Column = &table[id];
+            let declared = column.stored.declared_type.as_str();
+            let ty = if model.dialect.is_sqlite() { type_in_sqlite(column) } else { declared };
+            Field {
+                name: column.name().to_owned(),
+                ty: ty.to_owned(),
+                declared: (!declared.is_empty() && !declared.eq_ignore_ascii_case(ty)).then(|| declared.to_owned()),
+                key: table.key.contains(&id),
+                nullable: column.stored.nullable,
+                aliases: column.aliases.clone(),
+            }
         };
+        let mut relations: Vec<_> = table.relations.iter().map(|relation| Relation::new(model, *relation)).collect();
+        relations.sort_by(|a, b| a.name.cmp(&b.name));
         Self {
             entity: table.entity.clone(),
             table: format!("{}.{}", table.id.schema, table.id.name),
@@ -123,7 +134,7 @@ impl Entity {
                 _ => "table",
             },
             fields: table.column_ids().map(field).collect(),
-            relations: table.relations.iter().map(|relation| Relation::new(model, *relation)).collect(),
+            relations,
         }
     }
 
@@ -131,8 +142,9 @@ impl Entity {
     fn members(&self) -> impl Iterator<Item = [String; 3]> {
         let fields = self.fields.iter().map(|field| {
             let flags = [(field.key, "key"), (field.nullable, "nullable")].into_iter().filter(|(is_set, _)| *is_set);
-            let notes =
-                flags.map(|(_, word)| word.to_owned()).chain(field.aliases.iter().map(|alias| format!("also {alias}")));
+            let declared = field.declared.iter().map(|declared| format!("declared {declared}"));
+            let aliases = field.aliases.iter().map(|alias| format!("also {alias}"));
+            let notes = flags.map(|(_, word)| word.to_owned()).chain(declared).chain(aliases);
             [field.name.clone(), field.ty.clone(), notes.collect::<Vec<_>>().join(", ")]
         });
         fields.chain(self.relations.iter().map(|Relation { name, to, many, by }| {
@@ -148,6 +160,23 @@ impl Entity {
             .iter()
             .map(|[name, ty, notes]| format!("\n  {name:names$}  {ty:types$}  {notes}").trim_end().to_owned());
         printable(&format!("{} ({} {})", self.entity, self.kind, self.table)) + &lines.collect::<String>()
+    }
+}
+
+/// The type in which rules read a column of SQLite's, as rowguard.toml names it.
+fn type_in_sqlite(column: &Column) -> &str {
+    match &column.ty {
+        Type::Bool => "boolean",
+        Type::Integer { .. } => "integer",
+        Type::Decimal => "numeric",
+        Type::Real | Type::Double => "real",
+        Type::Text(_) | Type::Enum(_) => "text",
+        Type::Uuid => "uuid",
+        Type::Date => "date",
+        Type::Time => "time",
+        Type::Timestamp => "timestamp",
+        Type::Instant => "timestamptz",
+        Type::Other(name) => name,
     }
 }
 

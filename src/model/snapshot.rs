@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::catalog::{Function, Operator, Table, is_default, on_one_line, one_on_each_line};
 use super::routines::is_harmless;
-use super::{Catalog, Dialect, Qualified, SYSTEM_SCHEMA};
+use super::{Catalog, Dialect, Qualified, SQLITE_SCHEMA, SYSTEM_SCHEMA};
 use crate::config::{Config, MODEL_FILE_NAME};
 use crate::text::{Diagnostic, PolicySource};
 
@@ -63,7 +63,10 @@ pub(crate) fn path(source: &PolicySource) -> PathBuf {
 
 pub(crate) fn text(catalog: Catalog, config: &Config) -> Result<String, serde_json::Error> {
     let Catalog { dialect, search_path, tables, mut other_relations, mut types, functions, mut operators } = catalog;
-    let is_system = |id: &Qualified| id.schema == SYSTEM_SCHEMA || id.schema == "information_schema";
+    let is_system = |id: &Qualified| match dialect {
+        Dialect::Postgres => id.schema == SYSTEM_SCHEMA || id.schema == "information_schema",
+        Dialect::Sqlite => id.schema == SQLITE_SCHEMA,
+    };
     // A built-in that shares its name with something of the application's decides what that name means.
     let own = functions.iter().map(|function| &function.id).chain(&types).filter(|id| !is_system(id));
     let listed = config.settings.functions.iter().filter_map(|word| word.as_ref().rsplit('.').next());

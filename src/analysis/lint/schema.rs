@@ -132,8 +132,11 @@ fn searched_columns(model: &Model, mut table: TableId, path: &Path, picks_rows: 
     for member in path.steps.iter().filter_map(|step| step.member) {
         match member {
             Member::Column(column) => {
-                let has_few_values = matches!(model[table][column].ty, Type::Bool | Type::Enum(_));
-                searched.extend((picks_rows && !has_few_values).then(|| (table, vec![column])));
+                let ty = &model[table][column].ty;
+                let has_few_values = matches!(ty, Type::Bool | Type::Enum(_));
+                // SQLite has many spellings of a time, so a guard compares an expression and not the column.
+                let is_converted = model.dialect.is_sqlite() && (ty.is_calendar() || *ty == Type::Time);
+                searched.extend((picks_rows && !has_few_values && !is_converted).then(|| (table, vec![column])));
             }
             Member::Relation(relation) => {
                 table = model[relation].to;
@@ -153,18 +156,30 @@ fn lacks_an_index(model: &Model, table: TableId, columns: &[ColumnId]) -> bool {
 }
 
 fn no_index(model: &Model, table: TableId, columns: &[ColumnId]) -> Diagnostic {
+    let names = crate::text::name::listed(columns.iter().map(|column| model[table][*column].name()), "and");
+    Diagnostic::new(format!("this rule searches `{}` by {names}, which has no index", model[table].entity))
+        .with_help(create_index(model, table, columns))
+}
+
+fn create_index(model: &Model, id: TableId, columns: &[ColumnId]) -> String {
     let quoted = |name: &str| format!("\"{}\"", name.replace('"', "\"\""));
-    let table = &model[table];
-    let names = || columns.iter().map(|column| table[*column].name());
-    let message = format!(
-        "this rule searches `{}` by {}, which has no index",
-        table.entity,
-        crate::text::name::listed(names(), "and")
-    );
-    let list = names().map(quoted).collect::<Vec<_>>().join(", ");
-    Diagnostic::new(message).with_help(format!(
-        "CREATE INDEX ON {}.{} ({list});",
-        quoted(&table.id.schema),
-        quoted(&table.id.name)
-    ))
+    let table = &model[id];
+    let key = model.keys_of(id).map(|key| &model[key]).find(|key| key.columns == columns);
+    let parts = columns.iter().enumerate().map(|(place, column)| {
+        // SQLite uses an index only in the collation of the search: the parent's for a relation, and else none.
+        let searched = key.and_then(|key| model[key.parent][*key.references.get(place)?].stored.collation.as_deref());
+        let name = quoted(table[*column].name());
+        if searched == table[*column].stored.collation.as_deref() {
+            name
+        } else {
+            format!("{name} COLLATE {}", quoted(searched.unwrap_or("BINARY")))
+        }
+    });
+    let (name, list) = (quoted(&table.id.name), parts.collect::<Vec<_>>().join(", "));
+    if model.dialect.is_sqlite() {
+        let columns = columns.iter().map(|column| table[*column].name()).collect::<Vec<_>>().join("_");
+        format!("CREATE INDEX {} ON {name} ({list});", quoted(&format!("{}_{columns}_idx", table.id.name)))
+    } else {
+        format!("CREATE INDEX ON {}.{name} ({list});", quoted(&table.id.schema))
+    }
 }

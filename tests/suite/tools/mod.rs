@@ -2,6 +2,7 @@
 
 mod audit;
 mod chinook;
+mod demo;
 mod diff;
 mod expectations;
 mod explain;
@@ -9,20 +10,23 @@ mod format;
 mod model;
 mod random;
 mod saved_files;
+mod sqlite;
 mod warnings;
 
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
+use sqlx::sqlite::SqliteConnectOptions;
+use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Executor};
 use tempfile::TempDir;
 
 use crate::support::{Database, NOW, Run, rowguard};
 
-/// The demo's tables, with dates that do not move.
 async fn demo_database() -> Database {
-    Database::new(&include_str!("../../../examples/demo/schema.sql").replace("current_date", "date '2025-12-23'")).await
+    Database::new(DEMO_SCHEMA).await
 }
 
+const DEMO_SCHEMA: &str = include_str!("../../../examples/demo/schema.sql");
 const DEMO_TESTS: &str = include_str!("../../../acl/rowguard.test.toml");
 
 /// A folder whose policy is in `acl`. `@/` in an argument stands for the folder, which output leaves out.
@@ -46,6 +50,20 @@ impl Project {
         let project = Self::new(database);
         project.copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("acl"), "acl");
         project
+    }
+
+    /// With the file `app.db` for its database, in which `setup` has run.
+    async fn on_sqlite(self, setup: &str) -> Self {
+        self.run_on_sqlite(setup).await;
+        Self { url: Some(format!("sqlite://{}", self.path("app.db").display())), ..self }
+    }
+
+    /// Runs statements on `app.db` without any guard.
+    async fn run_on_sqlite(&self, sql: &str) {
+        let options = SqliteConnectOptions::new().filename(self.path("app.db")).create_if_missing(true);
+        let mut connection = options.connect().await.unwrap();
+        connection.execute(AssertSqlSafe(sql)).await.unwrap();
+        connection.close().await.unwrap();
     }
 
     fn path(&self, name: &str) -> PathBuf {

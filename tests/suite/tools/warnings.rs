@@ -1,7 +1,7 @@
 //! What `rowguard check` warns about, and what it lets pass.
 
 use super::{Project, demo_database};
-use crate::support::Database;
+use crate::support::{Database, rows};
 
 const SCHEMA: &str = "
     create table person (id int primary key, name text not null, nick text);
@@ -9,7 +9,7 @@ const SCHEMA: &str = "
     create table remark (id int primary key, note_id int not null references note on delete cascade, body text);
     create table note_reader (note_id int references note on delete cascade, reader_id int references person, primary key (note_id, reader_id));
     create table share (id int primary key, note_id int references note, guest text, since date);
-    create index on note (owner_id);";
+    create index by_owner on note (owner_id);";
 
 /// A kind, rules, and a part of the one warning of that kind; empty if there is to be none.
 const CASES: &[(&str, &str, &str)] = &[
@@ -85,7 +85,7 @@ const CASES: &[(&str, &str, &str)] = &[
     ("cascade", "entity(Note, Remark): grant to a; entity(Remark): deny delete if body == 'x';", "the role `a`"),
     ("cascade", "entity(Note): grant to a if locked; entity(Remark): grant to a if relNote.locked;", ""),
     ("cascade", "entity(Note): grant access;", ""),
-    ("no-index", "entity(Note): grant if author == principal.name;", r#"CREATE INDEX ON "public"."note" ("author");"#),
+    ("no-index", "entity(Note): grant if author == principal.name;", r#""note" ("author");"#),
     ("no-index", "entity(Note): grant if relReader.pk == principal.user_id;", r#""note_reader" ("reader_id");"#),
     ("no-index", "entity(Note): grant if exists(relRemark);", r#""remark" ("note_id");"#),
     (
@@ -102,10 +102,9 @@ fn warnings(project: &Project, kind: &str) -> Vec<String> {
     found.map(|warning| ["message", "help"].map(|key| warning[key].as_str().unwrap()).join("; ")).collect()
 }
 
-#[tokio::test]
-async fn each_warning_is_given_just_where_it_is_due() {
-    let database = Database::new(SCHEMA).await;
-    let online = Project::with_rules(Some(&database), "entity(Note): grant if author == principal.name;");
+/// Checks each case against the saved model of `online`, and returns the advice for one missing index.
+fn check_cases(online: &Project) -> String {
+    online.write("acl/module.acl", "entity(Note): grant if author == principal.name;");
     online.run("model --save");
     let project = Project::new(None);
     project.copy(&online.path("acl"), "acl");
@@ -116,8 +115,48 @@ async fn each_warning_is_given_just_where_it_is_due() {
             if expected.is_empty() { found.is_empty() } else { found.len() == 1 && found[0].contains(expected) };
         assert!(is_right, "{kind}: {rules}\n{found:#?}");
     }
-    database.run(warnings(&online, "no-index")[0].split_once("; ").unwrap().1).await;
-    assert_eq!(warnings(&online, "no-index"), [""; 0]);
+    index_advice(online).concat()
+}
+
+fn index_advice(project: &Project) -> Vec<String> {
+    warnings(project, "no-index").iter().map(|warning| warning.split_once("; ").unwrap().1.to_owned()).collect()
+}
+
+#[tokio::test]
+async fn each_warning_is_given_just_where_it_is_due() {
+    let database = Database::new(SCHEMA).await;
+    let online = Project::new(Some(&database));
+    let advice = check_cases(&online);
+    assert_eq!(advice, r#"CREATE INDEX ON "public"."note" ("author");"#);
+    database.run(&advice).await;
+    assert_eq!(index_advice(&online), [""; 0]);
+}
+
+#[tokio::test]
+async fn the_warnings_are_the_same_on_sqlite() {
+    let online = Project::new(None).on_sqlite(SCHEMA).await;
+    let advice = check_cases(&online);
+    assert_eq!(advice, r#"CREATE INDEX "note_author_idx" ON "note" ("author");"#);
+    online.run_on_sqlite(&advice).await;
+    assert_eq!(index_advice(&online), [""; 0]);
+}
+
+#[tokio::test]
+async fn sqlite_uses_the_indexes_that_are_advised() {
+    let schema = "
+        create table team (code text collate nocase primary key, boss text collate nocase, day date);
+        create table player (id integer primary key, team_code text references team)";
+    let rules = "
+        entity(Team): grant if boss == principal.name; grant to fan if day == principal.day;
+        entity(Player): grant if relTeam.boss == principal.name;";
+    let project = Project::with_rules(None, rules).on_sqlite(schema).await;
+    let advice = index_advice(&project);
+    assert_eq!(advice.len(), 2, "{advice:?}");
+    project.run_on_sqlite(&advice.concat()).await;
+    let database = Database::<sqlx::Sqlite>::create(&format!("{schema}; {}", advice.concat())).await;
+    let sql = project.run_with_input("sql - --as kim", "select * from player").stdout;
+    let plan = rows(&database.pool, &format!("explain query plan {sql}")).await;
+    assert!(plan.contains("team_boss_idx (boss=?)") && plan.contains("player_team_code_idx (team_code=?)"), "{plan}");
 }
 
 #[tokio::test]
@@ -125,6 +164,11 @@ async fn warnings_can_be_errors_and_can_be_allowed() {
     let database = demo_database().await;
     let project = Project::demo(Some(&database));
     project.write("acl/projects/draft.acl", "entity(Task): deny;");
+    project.edit(
+        "acl/projects/entity.acl",
+        "entityPath(Task, relProject, relAssignee)",
+        "entityPath(Task, relProject)",
+    );
     let allowed = "check --deny-warnings --allow self-grant";
     insta::assert_snapshot!(project.transcript(&["check", allowed, &format!("{allowed} --allow unused-file")]));
 }
