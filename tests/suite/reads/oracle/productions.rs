@@ -87,7 +87,7 @@ pub const COMMON: Productions = Productions {
         "(@.k, @.n) in (select ~.k, 5 / ~.n from SOURCE ~)",
         "(@.k, @.n) >= (select min(~.k), min(10 / ~.n) from SOURCE ~)",
     ],
-    six_columns: &["@.*", "@.id, @.up, @.k, @.n, @.s, @.big", "@.id, INT as up, INT as k, @.n, @.s, @.big"],
+    six_columns: &["@.id, @.up, @.k, @.n, @.s, @.big", "@.id, INT as up, INT as k, @.n, @.s, @.big"],
     derived: &[
         "select * from SOURCE ~ order by INT~ + 0, 1, 2, 3, 4, 5, 6 limit 6",
         "select ~.id, ~.up, (rank() over (order by 10 / ~.n))::int as k, ~.n, ~.s, ~.big from SOURCE ~",
@@ -145,7 +145,7 @@ pub const POSTGRES: Productions = Productions {
         "@.id = any (array(select INT~ from SOURCE ~))",
         "@.id::float8 in (select ~.big from SOURCE ~)",
     ],
-    six_columns: &["@.id, @.up, 10 / @.n as k, 10 / @.n as n, (@.s::int + 1)::text as s, @.big + 1 as big"],
+    six_columns: &["@.*", "@.id, @.up, 10 / @.n as k, 10 / @.n as n, (@.s::int + 1)::text as s, @.big + 1 as big"],
     derived: &[
         "(ROWS) union all (ROWS)",
         "(ROWS) union (ROWS)",
@@ -210,6 +210,7 @@ pub const SQLITE: Productions = Productions {
         "select * from (ROWS) union select * from (ROWS)",
         "select * from (ROWS) except select * from (ROWS)",
         "select * from TABLE intersect select * from (ROWS)",
+        "select ~.* from SOURCE ~ JOIN SOURCE other on other.up = ~.id and TEST~",
         "select * from TABLE union all select * from TABLE",
         "select max(id) as id, up, k, n, s, big from TABLE ~ where TEST~ group by k",
         "select rowid as id, up, k, n, s, big from team ~ where TEST~",
