@@ -47,6 +47,9 @@ pub(crate) struct Table {
     /// In SQLite, whether a constraint says `ON CONFLICT REPLACE`, `FAIL` or `ROLLBACK`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub resolves_conflicts: bool,
+    /// In SQLite, the tables that a view may read, directly or through other views.
+    #[serde(default, skip_serializing_if = "is_default", serialize_with = "on_one_line")]
+    pub reads: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, Eq)]
@@ -88,6 +91,9 @@ pub(crate) struct Column {
     /// In SQLite, its collation unless that is `BINARY`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub collation: Option<String>,
+    /// In SQLite, the collation of the primary key's index, where that is not the column's.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub key_collation: Option<String>,
     /// In SQLite, whether it is the `INTEGER PRIMARY KEY`, and so the rowid.
     #[serde(default, skip_serializing_if = "is_default")]
     pub is_rowid: bool,

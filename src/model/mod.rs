@@ -63,6 +63,7 @@ pub(crate) struct Table {
     pub has_rowid: bool,
     /// In SQLite, whether a constraint has its own way with a conflict, such as deleting the other row.
     pub resolves_conflicts: bool,
+    reads: Vec<String>,
     dialect: Dialect,
 }
 
@@ -155,6 +156,7 @@ impl Table {
             identity,
             has_rowid: !stored.without_rowid,
             resolves_conflicts: stored.resolves_conflicts,
+            reads: stored.reads,
             dialect,
         };
         table.key = table.columns_named(&stored.key).unwrap_or_default();
@@ -163,6 +165,11 @@ impl Table {
 
     pub fn column_ids(&self) -> impl Iterator<Item = ColumnId> + Clone + use<> {
         (0..self.columns.len()).map(ColumnId)
+    }
+
+    /// Whether it is a view of SQLite's whose rows may change with those of `other`.
+    pub fn is_view_of(&self, other: &Self) -> bool {
+        self.reads.contains(&other.id.name)
     }
 
     pub fn same_name(&self, a: &str, b: &str) -> bool {

@@ -12,7 +12,7 @@ impl Rewriter<'_> {
         let windowed = call.over.is_some();
         let aggregate = !windowed && self.is_aggregate(call);
         let aggregating = self.aggregate(aggregate);
-        let mut kinds = Vec::new();
+        let (mut kinds, references) = (Vec::new(), self.references.len());
         let mut facts = Facts::default();
         for arg in &mut call.args {
             let own = if call.name == "array_agg" && matches!(arg, Expr::Column(_)) {
@@ -26,7 +26,10 @@ impl Rewriter<'_> {
         facts = facts.and(self.exprs(call.order.iter_mut().chain(&mut call.filter).chain(&mut call.over))?);
         self.stop_aggregating(aggregating);
         if aggregate || windowed {
-            self.frames.last_mut().into_iter().for_each(|frame| frame.has_aggregate = true);
+            // An aggregate belongs to the innermost query whose columns it reads.
+            let levels = self.references_since(references, self.frames.len()).filter_map(|reference| reference.frame);
+            let level = levels.max().filter(|_| aggregate).unwrap_or(self.frames.len().saturating_sub(1));
+            self.frames.get_mut(level).into_iter().for_each(|frame| frame.has_aggregate = true);
             self.evaluated_early(facts);
             facts = Facts { aggregated: true, varies: true, ..facts };
         }
@@ -36,7 +39,7 @@ impl Rewriter<'_> {
         }
         let total = match (call.name.as_str(), kinds.as_slice()) {
             _ if !known => None,
-            _ if self.dialect.is_sqlite() => super::sqlite::total_call(call),
+            _ if self.dialect.is_sqlite() => self.total_in_sqlite(call),
             ("count" | "row_number" | "rank" | "dense_rank", _)
             | ("length" | "char_length" | "octet_length", [Kind::Text]) => Some(Kind::Integer),
             ("min" | "max", [kind]) | ("lower" | "upper" | "btrim" | "ltrim" | "rtrim", [kind @ Kind::Text]) => {

@@ -93,6 +93,8 @@ struct Rewriter<'a> {
     failures: usize,
     /// How many calls of volatile functions, and how many gates, have been met: what must not be copied.
     unrepeatables: usize,
+    /// For SQLite, the calls that are tried before the statement.
+    trials: Vec<sql::Expr>,
     hazard: Hazard,
     writes: write::Writes,
 }
@@ -116,6 +118,7 @@ impl<'a> Rewriter<'a> {
             references: Vec::new(),
             failures: 0,
             unrepeatables: 0,
+            trials: Vec::new(),
             hazard: Hazard::None,
             writes: write::Writes::default(),
         })

@@ -289,9 +289,13 @@ impl Rewriter<'_> {
             self.evaluated_early(facts);
             return Ok(Columns { known: vec![Column::computed(String::new(), Facts::UNKNOWN)], open: true });
         }
-        if self.dialect.is_sqlite() && self.frames.last().is_some_and(|frame| frame.outermost) {
-            // In a result, SQLite gives a rowid the name of the column that stands for it.
+        if let Some(frame) = self.frames.last().filter(|frame| frame.outermost && self.dialect.is_sqlite()) {
+            // In a result, SQLite names a rowid after its column, and a merged column by its text.
             name = item.name();
+            let is_coalesced = frame.names.coalesced.iter().any(|own| self.dialect.same_name(own, &name));
+            if is_coalesced && matches!(&item.expr, Expr::Column(parts) if parts.len() == 1) {
+                item.alias = Some(name.clone());
+            }
         } else if item.name() != name {
             item.alias = Some(name.clone());
         }

@@ -109,6 +109,8 @@ pub(super) struct Namespace {
     pub unpadded: Vec<usize>,
     /// Whether `*` is other than each relation's columns in turn.
     pub merged: bool,
+    /// The columns that a full join has merged, which are expressions and no table's.
+    pub coalesced: Vec<Ident>,
 }
 
 impl Namespace {
@@ -117,7 +119,7 @@ impl Namespace {
             columns: relation.columns.clone(),
             unpadded: Vec::from_iter(relation.scan),
             relations: vec![relation],
-            merged: false,
+            ..Self::default()
         }
     }
 
@@ -125,6 +127,7 @@ impl Namespace {
         self.relations.extend(other.relations);
         self.unpadded.extend(other.unpadded);
         self.merged |= other.merged;
+        self.coalesced.extend(other.coalesced);
         self.columns.append(other.columns)
     }
 }

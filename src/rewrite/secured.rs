@@ -11,7 +11,7 @@ use crate::translate::{Assumptions, Carried, Input, InputValue};
 #[derive(Debug)]
 pub(crate) struct Secured {
     dialect: Dialect,
-    /// One statement, but for a write on SQLite, which may take several in one savepoint.
+    /// One statement for Postgres. SQLite may need several, and a write runs them in one savepoint.
     pub steps: Vec<Step>,
     assumptions: Assumptions,
     /// The inputs that are in the text, in the order of their parameters.

@@ -186,6 +186,7 @@ impl Rewriter<'_> {
             .map(|name| self.merge(name, join.kind, &mut names.columns, &mut right.columns))
             .collect::<Rewritten<Vec<_>>>()?;
         names.merged |= !merged.is_empty();
+        names.coalesced.extend(shared.into_iter().filter(|_| join.kind == JoinKind::Full));
         names.columns.known.splice(0..0, merged.iter().cloned());
         names.append(right)?;
 

@@ -2,10 +2,10 @@
 
 use super::facts::{Facts, Kind};
 use super::scope::{Column, Columns};
-use super::{Rewriter, Rewritten};
-use crate::sql::{Call, Expr, Literal, Refusal};
+use super::{Rewriter, Rewritten, Role};
+use crate::sql::{Body, Call, Expr, Literal, Query, Refusal};
 
-/// The functions that no argument can make fail. Those that build a text are left out, as it may grow too long.
+/// The functions that no argument can make fail. Those that make a long text of a short one are left out.
 #[rustfmt::skip]
 const TOTAL_FUNCTIONS: &[&str] = &[
     "avg", "coalesce", "count", "date", "datetime", "dense_rank", "if", "ifnull", "iif", "instr",
@@ -21,24 +21,43 @@ const TABLE_FUNCTIONS: &[&str] = &["json_each", "json_tree", "jsonb_each", "json
 const THEIR_COLUMNS: &[&str] = &["key", "value", "type", "atom", "id", "parent", "fullkey", "path"];
 
 pub(super) fn total_operator(symbol: &str) -> Option<Kind> {
-    (!matches!(symbol, "||" | "->" | "->>")).then_some(Kind::Other)
+    (!matches!(symbol, "->" | "->>")).then_some(Kind::Other)
 }
 
-pub(super) fn total_call(call: &Call) -> Option<Kind> {
-    let is_text =
-        |expr: &Expr, fits: fn(&str) -> bool| matches!(expr, Expr::Literal(Literal::Text(text)) if fits(text));
-    let total = match (call.name.as_str(), call.args.as_slice()) {
-        ("like" | "glob", [pattern, _, escape @ ..]) => {
-            is_text(pattern, |text| text.len() <= MAX_PATTERN_BYTES)
-                && escape.iter().all(|escape| is_text(escape, |text| text.chars().count() == 1))
-        }
-        ("json_valid", [_]) => true,
-        (name, _) => TOTAL_FUNCTIONS.contains(&name),
-    };
-    total.then_some(Kind::Other)
+/// Whether it is the same wherever and whenever in the statement it is evaluated.
+fn is_fixed(expr: &Expr) -> bool {
+    match expr {
+        Expr::Literal(_) | Expr::Param(_) => true,
+        Expr::Binary(left, op, right) => op.symbol == "||" && is_fixed(left) && is_fixed(right),
+        _ => false,
+    }
 }
 
 impl Rewriter<'_> {
+    pub(super) fn total_in_sqlite(&mut self, call: &Call) -> Option<Kind> {
+        let is_text =
+            |expr: &Expr, fits: fn(&str) -> bool| matches!(expr, Expr::Literal(Literal::Text(text)) if fits(text));
+        let total = match (call.name.as_str(), call.args.as_slice()) {
+            ("like" | "glob", [pattern, _, escape @ ..]) if is_fixed(pattern) && escape.iter().all(is_fixed) => {
+                let is_sound = is_text(pattern, |text| text.len() <= MAX_PATTERN_BYTES)
+                    && escape.iter().all(|escape| is_text(escape, |text| text.chars().count() == 1));
+                // A bad pattern fails on any text, so it is tried on an empty one before the statement runs.
+                let args = [pattern.clone(), Expr::text("")].into_iter().chain(escape.iter().cloned());
+                self.trials.extend((!is_sound).then(|| Expr::call(&call.name, args.collect())));
+                true
+            }
+            ("json_valid", [_]) => true,
+            (name, _) => TOTAL_FUNCTIONS.contains(&name),
+        };
+        total.then_some(Kind::Other)
+    }
+
+    /// A statement that fails, whatever the rows, if a pattern would fail on some row.
+    pub(super) fn trial(&mut self) -> Option<(Query, Role)> {
+        let rows: Vec<_> = self.trials.drain(..).map(|trial| vec![trial]).collect();
+        (!rows.is_empty()).then(|| (Body::Values(rows).into(), Role::default()))
+    }
+
     /// Walks a function in `FROM`. Any other name there is a table, a pragma or a window on the file.
     pub(super) fn table_function(&mut self, calls: &mut [Expr]) -> Rewritten<Columns> {
         for call in calls {

@@ -23,6 +23,8 @@ pub(crate) struct Identity {
     pub values: Vec<Expr>,
     /// Whether it is a rowid, and so needs no encoding.
     is_integer: bool,
+    /// For each, the collation to compare it under, unless that is its own.
+    collations: Vec<Option<String>>,
 }
 
 impl Identity {
@@ -53,10 +55,11 @@ impl Identity {
         (0..self.values.len()).map(decode).collect()
     }
 
-    /// A key may be unique under another collation than its column has.
     fn exact(&self) -> Vec<Expr> {
-        let exact = |value: &Expr| if self.is_integer { value.clone() } else { value.clone().collate("BINARY") };
-        self.values.iter().map(exact).collect()
+        let exact = |(value, collation): (&Expr, &Option<String>)| {
+            collation.iter().fold(value.clone(), |value, name| value.collate(name))
+        };
+        self.values.iter().zip(&self.collations).map(exact).collect()
     }
 
     pub fn equals(&self, others: Vec<Expr>) -> Expr {
@@ -73,17 +76,24 @@ impl Translator<'_> {
     /// The identity of a row of the table, whose columns `column` names.
     pub fn identity_by(&self, table: TableId, column: impl Fn(&str) -> Expr) -> Identity {
         let table = &self.model[table];
-        Identity { values: table.identity.iter().map(|name| column(name)).collect(), is_integer: table.has_rowid }
+        // A key is unique, and indexed, under a collation that need not be its column's.
+        let collation = |name: &String| table[table.column(name)?].stored.key_collation.clone();
+        Identity {
+            values: table.identity.iter().map(|name| column(name)).collect(),
+            is_integer: table.has_rowid,
+            collations: table.identity.iter().map(collation).collect(),
+        }
     }
 
     pub fn identity(&self, row: &Row) -> Identity {
         self.identity_by(row.table, |name| Expr::column(&row.alias, name))
     }
 
-    /// A primary key with these values.
+    /// A primary key with these values, which need not be columns and so are compared bytewise.
     pub fn key(&self, table: TableId, values: Vec<Expr>) -> Identity {
         let table = &self.model[table];
-        Identity { values, is_integer: table.key.iter().all(|column| table[*column].stored.is_rowid) }
+        let is_integer = table.key.iter().all(|column| table[*column].stored.is_rowid);
+        Identity { collations: vec![(!is_integer).then(|| "BINARY".into()); values.len()], values, is_integer }
     }
 
     /// The items of a list as rows, and the name of those.

@@ -56,10 +56,10 @@ impl<'a> Translator<'a> {
                 literals.iter().map(|item| literal(item, ty, dialect)).collect(),
                 "]",
             )),
-            Test::Matches(pattern) => Side::Value(match pattern.sql(self.model).ok()? {
-                Matcher::Regex(regex) => Expr::text(sqlite::without_nul(regex)),
-                Matcher::Glob(glob) => Expr::text(glob),
-            }),
+            Test::Matches(pattern) => {
+                let (Matcher::Regex(pattern) | Matcher::Glob(pattern)) = pattern.sql(self.model).ok()?;
+                Side::Value(Expr::text(pattern))
+            }
             Test::Resembles(path) => Side::Value(self.input(Origin::Resembling(Arc::clone(path)), ty)?.0),
             Test::Within(path) => {
                 let (list, fit) = self.input(Origin::List(Arc::clone(path)), ty)?;

@@ -8,7 +8,6 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::InputValue;
-use super::sqlite::without_nul;
 use crate::model::{Dialect, Scalar, Type};
 use crate::policy::attribute::loose;
 use crate::policy::attribute::strict::{self, Datum};
@@ -217,7 +216,7 @@ impl Planner<'_> {
             return Some(with_globs(globs, false));
         }
         let each = patterns.iter().map(|pattern| pattern.regex_sql(model.dialect));
-        with_text(Operation::Regex, without_nul(&each.collect::<Option<Vec<_>>>()?.join("|")), false)
+        with_text(Operation::Regex, each.collect::<Option<Vec<_>>>()?.join("|"), false)
     }
 
     /// Keeps those of `items` that a value of the column can equal without any conversion.

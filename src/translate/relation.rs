@@ -151,8 +151,8 @@ impl<'a> Translator<'a> {
         let [own, wanted] = [child, parent].map(|(table, column)| &self.model[table][column]);
         let value = if own.affinity() == wanted.affinity() { value } else { without_affinity(value) };
         let is_view = [child, parent].iter().any(|(table, _)| self.model[*table].kind == TableKind::View);
-        match wanted.stored.collation.as_deref() {
-            collation if is_view || collation != own.stored.collation.as_deref() => {
+        match wanted.stored.key_collation.as_deref().or(wanted.stored.collation.as_deref()) {
+            collation if is_view || [own, wanted].iter().any(|side| side.stored.collation.as_deref() != collation) => {
                 value.collate(collation.unwrap_or("BINARY"))
             }
             _ => value,

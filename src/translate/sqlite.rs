@@ -8,7 +8,7 @@ use chrono_tz::Tz;
 
 use super::Logic;
 use crate::model::{Affinity, Scalar, Type};
-use crate::sql::{Alias, Body, Expr, Op, Query, Source, Subquery};
+use crate::sql::{Alias, Body, Expr, Form, Op, Query, Source, Subquery};
 
 const MICROSECONDS: usize = 1_000_000;
 
@@ -41,11 +41,6 @@ pub(super) fn typed(text: Expr, ty: &Type) -> Expr {
         Type::Real | Type::Double => text.cast_as(Affinity::Real),
         _ => text.cast_as(Affinity::Integer),
     }
-}
-
-/// A regular expression without the NUL at which a class such as `.` begins, and at which SQL would end.
-pub(super) fn without_nul(regex: &str) -> String {
-    regex.replace('\0', r"\x00")
 }
 
 /// Whether a wall clock in the zone shows an instant as it is.
@@ -134,15 +129,22 @@ impl Stored<'_> {
         if *self.ty == Type::Uuid { vec![uuid_bytes(operand.clone()), operand] } else { vec![operand] }
     }
 
-    /// A uuid is sought as it is stored, so that an index finds it.
-    fn sought(&self) -> Expr {
-        if *self.ty == Type::Uuid { self.value.clone() } else { self.comparable() }
+    /// A test for equality, in a form that an index can serve. A uuid is sought as it is stored.
+    fn sought(&self, test: impl Fn(Expr) -> Expr) -> Expr {
+        match (self.ty, &self.value) {
+            // What is equal bytewise is equal under the column's collation, which is that of its indexes.
+            (Type::Uuid | Type::Text(_), value @ Expr::Syntax(Form::Collate, _)) => {
+                Expr::And(vec![test(value.without_collation().clone()), test(value.clone())])
+            }
+            (Type::Uuid, value) => test(value.clone()),
+            _ => test(self.comparable()),
+        }
     }
 
     pub fn is_one_of(&self, operands: Vec<Expr>) -> Expr {
         match <[Expr; 1]>::try_from(operands.into_iter().flat_map(|operand| self.forms(operand)).collect::<Vec<_>>()) {
-            Ok([only]) => self.sought().op("=", only),
-            Err(several) => self.sought().among(several),
+            Ok([only]) => self.sought(|value| value.op("=", only.clone())),
+            Err(several) => self.sought(|value| value.among(several.clone())),
         }
     }
 
@@ -151,7 +153,9 @@ impl Stored<'_> {
         let forms = self.forms(typed(Expr::column("items", "value"), ty)).into_iter();
         let each = forms.map(|form| Query::select([form], [json_items(list.clone(), "items")], None).body);
         let rows = each.reduce(|all, more| Body::SetOperation(Box::new(all), "UNION ALL", Box::new(more)));
-        rows.map_or(Expr::FALSE, |rows| self.sought().any(Op::plain("="), Query::from(rows).into_expr(Subquery::Rows)))
+        rows.map_or(Expr::FALSE, |rows| {
+            self.sought(|value| value.any(Op::plain("="), Query::from(rows.clone()).into_expr(Subquery::Rows)))
+        })
     }
 
     /// The value as text, as rules in memory spell it.
@@ -207,14 +211,19 @@ fn microseconds(value: &Expr, instants: bool) -> Expr {
 
 /// The value as a column of this affinity would store it.
 pub(crate) fn as_stored(value: Expr, affinity: Affinity) -> Expr {
-    let converts = match affinity {
-        Affinity::Blob => return value,
-        Affinity::Text => storage_class(&value).among(["integer", "real"].map(Expr::text)),
-        // The cast's affinity converts the other side just where a column would.
-        _ => value.clone().cast_as(Affinity::Numeric).op("=", without_affinity(value.clone())),
+    // A cast's affinity converts the other side just where a column would.
+    let exactly = |target| {
+        (value.clone().cast_as(target).op("=", without_affinity(value.clone())), value.clone().cast_as(target))
     };
-    let target = if affinity == Affinity::Integer { Affinity::Numeric } else { affinity };
-    Expr::case([(converts, value.clone().cast_as(target))], Some(value))
+    let conversions = match affinity {
+        Affinity::Blob => return value,
+        Affinity::Text => {
+            vec![(storage_class(&value).among(["integer", "real"].map(Expr::text)), value.clone().cast_as(affinity))]
+        }
+        Affinity::Real => vec![(exactly(Affinity::Numeric).0, value.clone().cast_as(affinity))],
+        Affinity::Integer | Affinity::Numeric => vec![exactly(Affinity::Integer), exactly(Affinity::Numeric)],
+    };
+    Expr::case(conversions, Some(value))
 }
 
 pub(super) fn without_affinity(value: Expr) -> Expr {

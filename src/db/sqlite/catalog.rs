@@ -1,5 +1,7 @@
 //! Reads SQLite's catalog: the tables and views of `main`, and the connection's functions.
 
+use std::collections::{HashMap, HashSet};
+
 use sqlx::{Error, SqliteConnection, SqlitePool, query_as, query_scalar};
 
 use crate::model::catalog::{Column, ForeignKey, Function, Table};
@@ -23,7 +25,8 @@ const COLUMNS: &str = "
            c.[notnull], c.dflt_value, c.pk, c.hidden > 1,
            exists (select 1 from pragma_index_list(?1, 'main') l, pragma_index_info(l.name, 'main') i
                    where not l.partial and i.seqno = 0 and i.cid = c.cid),
-           c.pk > 0 and not exists (select 1 from pragma_index_list(?1, 'main') where origin = 'pk')
+           (select upper(i.coll) from pragma_index_list(?1, 'main') l, pragma_index_xinfo(l.name, 'main') i
+            where l.origin = 'pk' and i.key and i.cid = c.cid)
     from pragma_table_list(?1) t, pragma_table_xinfo(?1, 'main') c
     where t.schema = 'main' and c.hidden <> 1
     order by c.cid";
@@ -41,14 +44,17 @@ const FUNCTIONS: &str = "
 pub(in crate::db) async fn read_catalog(pool: &SqlitePool) -> Result<Catalog, Error> {
     let mut transaction = pool.begin().await?;
     check_suitability(&mut transaction).await?;
-    let mut tables = Vec::new();
+    let (mut tables, mut mentions) = (Vec::new(), HashMap::new());
     for (name, is_table, without_rowid, sql) in
         query_as::<_, (String, bool, bool, String)>(TABLES).fetch_all(&mut *transaction).await?
     {
-        let definition = is_table.then(|| Definition::read(&sql)).transpose().map_err(|cause| {
+        let definition = Definition::read(&sql).map_err(|cause| {
             Error::Configuration(format!("the definition of `{name}` cannot be read: {cause}").into())
         })?;
-        match read_table(&mut transaction, name, without_rowid, definition).await {
+        if !is_table {
+            mentions.insert(name.to_ascii_lowercase(), definition.names.clone());
+        }
+        match read_table(&mut transaction, name, without_rowid, is_table.then_some(definition)).await {
             // In a guard, `TRUE` would mean such a column.
             Ok(table) if table.columns.iter().any(|column| is_truth(&column.name)) => {}
             Ok(table) => tables.push(table),
@@ -56,6 +62,11 @@ pub(in crate::db) async fn read_catalog(pool: &SqlitePool) -> Result<Catalog, Er
             Err(Error::Database(cause)) if !is_table && cause.code().as_deref() == Some("1") => {}
             Err(error) => return Err(error),
         }
+    }
+    let names: Vec<_> = tables.iter().map(|table| table.id.name.clone()).collect();
+    for table in &mut tables {
+        let reached = reached_from(&table.id.name.to_ascii_lowercase(), &mentions);
+        table.reads = names.iter().filter(|name| reached.contains(&name.to_ascii_lowercase())).cloned().collect();
     }
     let functions: Vec<(String, bool, bool)> = query_as(FUNCTIONS).fetch_all(&mut *transaction).await?;
     transaction.rollback().await?;
@@ -74,6 +85,15 @@ pub(in crate::db) async fn read_catalog(pool: &SqlitePool) -> Result<Catalog, Er
         functions: functions.collect(),
         ..Catalog::default()
     })
+}
+
+/// The names that a view's text mentions, with those of the views among them.
+fn reached_from<'m>(view: &str, mentions: &'m HashMap<String, HashSet<String>>) -> HashSet<&'m String> {
+    let (mut reached, mut open) = (HashSet::new(), Vec::from_iter(mentions.get(view)));
+    while let Some(names) = open.pop() {
+        open.extend(names.iter().filter(|name| reached.insert(*name)).filter_map(|name| mentions.get(name)));
+    }
+    reached
 }
 
 fn named(schema: &str, name: String) -> Qualified {
@@ -101,12 +121,13 @@ async fn read_table(
     without_rowid: bool,
     definition: Option<Definition>,
 ) -> Result<Table, Error> {
-    type Described = (u32, String, String, bool, Option<String>, u32, bool, bool, bool);
+    type Described = (u32, String, String, bool, Option<String>, u32, bool, bool, Option<String>);
     let described: Vec<Described> = query_as(COLUMNS).bind(&name).fetch_all(&mut *connection).await?;
     let (mut columns, mut key) = (Vec::new(), Vec::new());
-    for (number, name, declared_type, required, default, place_in_key, computed, indexed, is_rowid) in described {
+    for (number, name, declared_type, required, default, place_in_key, computed, indexed, key_collation) in described {
         let collation = definition.as_ref().and_then(|definition| definition.collations.get(number as usize)?.clone());
-        let is_rowid = is_rowid && definition.is_some() && !without_rowid;
+        // Any other key has an index.
+        let is_rowid = place_in_key > 0 && key_collation.is_none() && definition.is_some() && !without_rowid;
         key.extend((place_in_key > 0 && definition.is_some()).then(|| (place_in_key, name.clone())));
         columns.push(Column {
             name,
@@ -121,6 +142,7 @@ async fn read_table(
             default: if computed { Some("generated".into()) } else { default.filter(|_| !is_rowid) },
             generated: computed || is_rowid,
             indexed: indexed || is_rowid,
+            key_collation: key_collation.filter(|name| name != collation.as_deref().unwrap_or("BINARY")),
             collation: collation.filter(|name| name != "BINARY"),
             is_rowid,
         });
@@ -149,6 +171,7 @@ async fn read_table(
         key_is_deferrable: false,
         foreign_keys: foreign_keys.collect(),
         without_rowid,
+        reads: Vec::new(),
         resolves_conflicts: definition.is_some_and(|definition| definition.resolves_conflicts),
     })
 }

@@ -28,18 +28,15 @@ impl Driver for Sqlite {
         new_keys: Option<NewKeys>,
     ) -> Result<Steps<'c, Self>, Error> {
         let script = Script::new(outgoing, secured, values, new_keys);
-        if let (false, [only]) = (secured.writes, secured.steps.as_slice()) {
-            return Ok(Self::send_as_it_is(wire, script.statement(&only.text)?));
-        }
-        Ok(Box::pin(try_stream! {
-            let results = match wire {
-                Wire::Pool(pool) => script.run(&mut *pool.acquire().await?).await?,
-                Wire::Own(connection) | Wire::Lent(connection) => script.run(connection).await?,
-            };
-            for step in results {
-                yield step;
-            }
-        }))
+        Ok(match wire {
+            Wire::Pool(pool) => Box::pin(try_stream! {
+                let mut connection = pool.acquire().await?;
+                for await step in script.run(&mut connection) {
+                    yield step?;
+                }
+            }),
+            Wire::Own(connection) | Wire::Lent(connection) => script.run(connection),
+        })
     }
 
     fn send_as_it_is(wire: Wire<'_, Self>, outgoing: Outgoing<Self>) -> Steps<'_, Self> {

@@ -1,13 +1,14 @@
-//! Runs the statements of a secured write as one: all of them are kept, or none.
+//! Runs the steps of a secured statement. Of a write all are kept, or none.
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
-use futures_util::TryStreamExt;
+use async_stream::try_stream;
+use futures_util::{StreamExt, TryFutureExt, TryStreamExt, stream};
 use sqlx::sqlite::SqliteArguments;
 use sqlx::{Arguments, AssertSqlSafe, Connection, Either, Error, Executor, Row, SqlSafeStr, Sqlite, SqliteConnection};
 
-use crate::db::driver::{Outgoing, Step};
+use crate::db::driver::{Outgoing, Step, Steps};
 use crate::db::new_keys::NewKeys;
 use crate::model::Dialect;
 use crate::rewrite::{Secured, Values};
@@ -51,7 +52,31 @@ impl Script {
         }
     }
 
-    pub fn statement(&self, text: &Arc<str>) -> Result<Outgoing<Sqlite>, Error> {
+    pub fn run(self, connection: &mut SqliteConnection) -> Steps<'_, Sqlite> {
+        if self.secured.writes {
+            return self.write(connection).map_ok(|results| stream::iter(results).map(Ok)).try_flatten_stream().boxed();
+        }
+        Box::pin(try_stream! {
+            for step in &self.secured.steps {
+                for await outcome in connection.fetch_many(self.statement(&step.text)?) {
+                    let outcome = outcome.inspect_err(|error| self.note_failure(error))?;
+                    if step.role.returns {
+                        yield outcome;
+                    }
+                }
+            }
+        })
+    }
+
+    /// After running out of memory or disk, or an interrupt, SQLite may have ended the transaction.
+    fn note_failure(&self, error: &Error) {
+        let code = error.as_database_error().and_then(|cause| cause.code()?.parse::<u32>().ok());
+        if let (Some(keys), Some(7 | 9 | 10 | 13)) = (&self.new_keys, code.map(|code| code & 0xff)) {
+            keys.abandon();
+        }
+    }
+
+    fn statement(&self, text: &Arc<str>) -> Result<Outgoing<Sqlite>, Error> {
         let mut arguments = self.arguments.clone();
         for value in &self.values {
             let text = match value {
@@ -73,7 +98,7 @@ impl Script {
     }
 
     /// The caller's rows, and then the count. If the future is dropped, so is the savepoint, with all that it holds.
-    pub async fn run(mut self, connection: &mut SqliteConnection) -> Result<Vec<Step<Sqlite>>, Error> {
+    async fn write(mut self, connection: &mut SqliteConnection) -> Result<Vec<Step<Sqlite>>, Error> {
         let is_nested = connection.is_in_transaction();
         if !is_nested && self.secured.steps.len() == 1 {
             return self.steps(connection).await;

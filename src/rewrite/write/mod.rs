@@ -125,12 +125,12 @@ fn writes_in(query: &mut Query) -> impl Iterator<Item = &mut Write> {
 impl Rewriter<'_> {
     /// The statements to send in the place of the caller's.
     pub(super) fn statement(&mut self, mut query: Query) -> Rewritten<Vec<(Query, Role)>> {
-        match query.body {
-            _ if !self.dialect.is_sqlite() => query = self.checked_within(query)?,
-            Body::Write(_) => return self.script(query),
-            _ => drop(self.query(&mut query, true)?),
-        }
-        Ok(vec![(query, Role::WHOLE)])
+        let steps = match query.body {
+            _ if !self.dialect.is_sqlite() => vec![(self.checked_within(query)?, Role::WHOLE)],
+            Body::Write(_) => self.script(query)?,
+            _ => self.query(&mut query, true).map(|_| vec![(query, Role::WHOLE)])?,
+        };
+        Ok(self.trial().into_iter().chain(steps).collect())
     }
 
     fn checked_within(&mut self, mut query: Query) -> Rewritten<Query> {

@@ -68,18 +68,24 @@ impl Rewriter<'_> {
         })
     }
 
-    /// The masked row under the target's own name, if any of `names` could be a masked column or the whole row.
+    /// Whether any of `names` could be a masked column or the whole row.
     ///
     /// It goes by spelling alone, so it does not depend on how we resolved the names.
-    pub(super) fn shadow<'n>(&self, target: &Target, mut names: impl Iterator<Item = &'n String>) -> Option<Source> {
-        let columns = &self.model[target.row.table].columns;
+    pub(super) fn may_be_masked<'n>(&self, target: &Target, mut names: impl Iterator<Item = &'n String>) -> bool {
+        let table = &self.model[target.row.table];
         let is_masked = |name: &str| {
-            columns
-                .iter()
-                .zip(&target.readable)
-                .any(|(column, readable)| self.dialect.same_name(column.name(), name) && !readable.is(true))
+            let mut columns = table.columns.iter().zip(&target.readable);
+            columns.any(|(column, readable)| table.same_name(column.name(), name) && !readable.is(true))
         };
-        names.any(|name| *name == target.row.alias || is_masked(name)).then(|| {
+        names.any(|name| *name == target.row.alias || is_masked(name))
+    }
+
+    /// The masked row under the target's own name, if an expression with these names needs it.
+    fn shadow<'n>(&self, target: &Target, names: impl Iterator<Item = &'n String>) -> Option<Source> {
+        let columns = &self.model[target.row.table].columns;
+        // SQLite resolves the names of a `WITH` query where it is used, so they are the expression's too.
+        let all_so_far = self.references.iter().filter(|_| self.dialect.is_sqlite()).map(|reference| &reference.name);
+        (self.may_be_masked(target, names) || self.may_be_masked(target, all_so_far)).then(|| {
             let values = self.masked(&target.row, target.readable.clone());
             let items = values.into_iter().zip(columns).map(|(value, column)| value.named(column.name()));
             // Were the mask a constant, Postgres would evaluate `random()` beside it once for all rows.

@@ -77,7 +77,8 @@ impl Pattern {
 
     fn compile(tree: Hir) -> Result<Self, String> {
         let (glob, tree) = (glob::of(&tree), whole(tree));
-        let regex = RegexBuilder::new(&tree.to_string()).size_limit(MAX_COMPILED_BYTES).build();
+        // SQLite gets this text too, and would take a NUL for its end.
+        let regex = RegexBuilder::new(&tree.to_string().replace('\0', r"\x00")).size_limit(MAX_COMPILED_BYTES).build();
         let regex = regex.map_err(|_| "it is too large".to_owned())?;
         Ok(Self(Arc::new(Compiled { regex, postgres: postgres::regex(&tree), glob })))
     }

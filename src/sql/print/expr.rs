@@ -79,7 +79,12 @@ impl Printer<'_> {
                 self.put(if parts.is_empty() { "*" } else { ".*" });
             }
             Expr::Literal(literal) => self.literal(literal),
-            Expr::Param(number) => self.put(&format!("{}{number}", if self.dialect.is_sqlite() { '?' } else { '$' })),
+            // sqlx counts each `?` by itself, and gives `$n` the nth value wherever it stands.
+            Expr::Param(_) if self.unnumbered => self.put("?"),
+            Expr::Param(number) => {
+                self.parameters.push(*number);
+                self.put(&format!("${number}"));
+            }
             Expr::Input(input) => self.out.holes.push((self.out.text.len(), *input)),
             Expr::Default => self.put("DEFAULT"),
             Expr::FromCatalog(text) => self.put(&format!("({text})")),

@@ -33,13 +33,36 @@ pub(crate) struct Printer<'a> {
     /// What each `Source::Scan` stands for; none if the tree is the caller's own, with its bare names.
     scans: Option<&'a [Source]>,
     missed_a_table: bool,
+    /// The numbers of the caller's parameters, in the order in which they were printed.
+    parameters: Vec<usize>,
+    /// Whether they are printed as `?`.
+    unnumbered: bool,
 }
 
 impl<'a> Printer<'a> {
+    fn new(dialect: Dialect, scans: Option<&'a [Source]>) -> Self {
+        Self {
+            dialect,
+            out: Template::default(),
+            scans,
+            missed_a_table: false,
+            parameters: Vec::new(),
+            unnumbered: false,
+        }
+    }
+
     /// Fails if a table of the caller's is still in the tree.
     pub fn secured(query: &Query, scans: &'a [Source], dialect: Dialect) -> Result<Template, Refusal> {
-        let mut printer = Self { dialect, out: Template::default(), scans: Some(scans), missed_a_table: false };
+        let mut printer = Self::new(dialect, Some(scans));
         printer.query(query);
+        // SQLite finds a numbered parameter by a linear search, which takes seconds for a large insert.
+        if dialect.is_sqlite()
+            && !printer.parameters.is_empty()
+            && printer.parameters.iter().zip(1..).all(|(own, next)| *own == next)
+        {
+            printer = Self { unnumbered: true, ..Self::new(dialect, Some(scans)) };
+            printer.query(query);
+        }
         if printer.missed_a_table {
             return Err(Refusal::unsupported("a table in this position", "please report the statement as a bug"));
         }
@@ -61,7 +84,7 @@ impl<'a> Printer<'a> {
     }
 
     fn plain(dialect: Dialect, print: impl FnOnce(&mut Self)) -> Template {
-        let mut printer = Self { dialect, out: Template::default(), scans: None, missed_a_table: false };
+        let mut printer = Self::new(dialect, None);
         print(&mut printer);
         printer.out
     }

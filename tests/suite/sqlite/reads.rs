@@ -84,6 +84,7 @@ async fn every_way_to_name_a_table_is_guarded() {
         "select id, docid from doc full outer join pick on id = docid order by 1, 2",
         "select id, docid, a from loose, doc left join pick on id = docid + a - 1 order by 1",
         "select id, docid from loose join (doc left join pick on id = docid) on 1 order by 1",
+        "select ID, a.owner from doc a full join wide b using (id)",
         "select count(*) from doc cross join pick join loose natural join wide",
         "select id from (doc) indexed_by_nothing",
         "select id from doc indexed by by_pages where pages > 0",
@@ -154,9 +155,12 @@ async fn a_hidden_value_makes_nothing_fail() {
     ])
     .await;
 
+    // A bad pattern fails alike whether a hidden row is there or not.
     let db = secured(&real().await, RULES).await;
-    let too_long = sqlx::query("select 1 from doc where data > 'sec' and data like ?").bind("%a".repeat(30_000));
-    assert!(too_long.fetch_all(&db).await.unwrap().is_empty());
+    for id in [2, 99] {
+        let too_long = sqlx::query("select 1 from doc where id = ? and data like ?").bind(id).bind("%a".repeat(30_000));
+        assert!(describe(&too_long.execute(&db).await.unwrap_err()).ends_with("pattern too complex"));
+    }
 }
 
 #[tokio::test]
@@ -167,6 +171,8 @@ async fn parameters_are_bound_in_each_of_the_ways_that_sqlx_has() {
         ("select title from doc where pages = ?2 and id = ?1 and ?1 > 0", "Three"),
         ("select title from doc where pages = $2", "Three"),
         ("select '?' || title from doc where id = ? -- ?", "?Three"),
+        ("select title from doc where title like '%' || 'hree' and id = ? and json(data) like '_3]'", "Three"),
+        ("select title from doc where title not like ? and pages = ?", "Three"),
         ("select title from doc where id = ?3", "refused: it has"),
         ("select title from doc where id = :id", "refused: sqlx binds no named parameter"),
         ("select title from doc where id = @id", "refused: sqlx binds no named parameter"),
@@ -246,6 +252,34 @@ async fn guards_and_keys_use_indexes() {
             let sql = security.context(principal.clone()).secured_sql(sql).unwrap();
             let plan = run(&pool, &format!("explain query plan {sql}")).await;
             assert!(plan.contains("SEARCH rg_1") && !plan.contains("SCAN rg_"), "{sql}\n{plan}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn collated_columns_composite_keys_and_bound_patterns_keep_their_indexes() {
+    let pool = database(
+        "create table mail (id integer primary key, who text collate nocase); create index by_who on mail (who);
+         create table pair (a text collate nocase, b int, n int, primary key (a, b)) without rowid;",
+    )
+    .await;
+    let rules = "entity(Mail): grant access if who == principal.name;
+        entity(Pair): grant access, delete if n > 0; deny save if n > 9;";
+    let context = load(&pool, rules, "").await.unwrap().context(ann());
+    for sql in [
+        "select * from mail",
+        "select * from mail join pair on a = who and b = id where id = 1 and a like ?",
+        "update pair set n = 1 where a = 'a' and b = 1 returning n",
+        "delete from pair where a = 'a' and b = 1",
+    ] {
+        for step in context.secured_sql(sql).unwrap().replace(":rows", "'[]'").split(";\n") {
+            let plan = run(&pool, &format!("explain query plan {step}")).await;
+            let scans_a_table = |line: &str| {
+                let scanned =
+                    line.split_once("SCAN ").and_then(|(_, rest)| rest.split(' ').next()).unwrap_or("nothing");
+                ["mail", "pair"].iter().any(|table| step.contains(&format!("`main`.`{table}` AS `{scanned}`")))
+            };
+            assert!(!plan.starts_with("error") && !plan.split("; ").any(scans_a_table), "{step}\n{plan}");
         }
     }
 }

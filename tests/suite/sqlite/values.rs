@@ -66,6 +66,7 @@ async fn patterns_fold_case_beyond_ascii() {
             ("text", "'k' | 'K' | char(8490)", "v ~= 'k'", "yyy"),
             ("text", "'äRGER*[' | 'ärgerlich['", "v ~= principal.text", "yn"),
             ("text", "'ab12' | 'AB12' | 'ab' | 'xab1' | null | x'ff'", "v matches '[a-b]+[0-9]{1,2}'", "ynnnn?"),
+            ("text", "'abc' | 'b'", "v matches 'a.*'", "yn"),
             ("text", "'a-' | 'a]' | 'ab'", r"v matches 'a[-\\]]'", "yyn"),
         ],
     )
@@ -152,6 +153,9 @@ async fn a_foreign_key_finds_the_parent_that_sqlite_finds() {
          insert into team values ('a', 0), ('A', 1), ('1', 0), ('01', 1);
          insert into doc values (1, 'a'), (2, 'A');
          insert into note values (1, 1);
+         create table club (code text, open boolean, primary key (code collate nocase));
+         create table fan (id int, club_id text references club);
+         insert into club values ('a', 1); insert into fan values (1, 'A');
          pragma foreign_keys = off;
          insert into doc values (3, 'gone')",
     )
@@ -159,6 +163,7 @@ async fn a_foreign_key_finds_the_parent_that_sqlite_finds() {
     for (rules, sql, expected) in [
         ("entity(Doc): grant access if relTeam.open;", "select id from doc", "2"),
         ("entity(Team): grant access if exists(relDoc where id == 1);", "select code from team", "a"),
+        ("entity(Fan): grant access if relClub.open;", "select id from fan", "1"),
         ("entity(Note): grant access if relTeam.open;", "select id from note", "0 rows"),
         ("entity(Team): grant access if exists(relNote);", "select code from team", "1"),
         ("entity(Doc): grant access if relTeam == null;", "select id from doc", "3"),

@@ -151,6 +151,8 @@ async fn an_upsert_judges_each_row_by_what_became_of_it() {
             ("insert into doc (id, secret) values (1, 'a'), (7, 'b') on conflict (id) do update set id = excluded.id, secret = excluded.secret returning secret", "a; b"),
             ("insert into doc (id, folder_id) values (1, 2) on conflict do update set title = 'kept' returning folder_id", "1"),
             ("insert into doc (title) values ('shared') on conflict do update set id = 6, locked = 1;; delete from doc where id = 6", "1 rows | denied: delete Doc"),
+            ("with c as (select value from (select 1 secret), ((select 1) join json_each(json_array(secret)) on 1))
+              insert into doc (id) values (5) on conflict do update set title = (select * from c) returning title", "NULL"),
             ("insert into doc (id) values (7), (7) on conflict do update set title = 'x'", "refused: an upsert that writes one row twice…"),
             ("insert into doc (id) values (5), (1) on conflict do update set title = secret", "refused: an upsert of several rows…"),
         ],
@@ -225,6 +227,7 @@ async fn nothing_replaces_a_row_or_keeps_half_a_write() {
         ("update or rollback tag set owner = 1", "refused: `OR FAIL` or `OR ROLLBACK`"),
         ("update tag set owner = 1, OWNER = 2", "refused: a second assignment to `OWNER`"),
         ("update tag set owner = max(owner)", "refused: an aggregate"),
+        ("update tag set owner = (select max(tag.owner))", "refused: an aggregate"),
         ("update tag set rowid = 1", "refused: the system column `rowid`"),
     ] {
         let outcome = run(&db, sql).await;
@@ -299,10 +302,11 @@ async fn a_check_reads_a_value_as_its_column_will_store_it() {
         ("any references org)", "'007'", "1 rows"),
         ("integer references org)", "'007'", "1 rows"),
         ("text references org)", "'007'", "denied: access(write) Doc.relOrg"),
+        ("integer references org)", "3.0", "denied: access(write) Doc.relOrg"),
         ("text references org)", "7", "1 rows"),
     ] {
         let pool = database(&format!(
-            "create table org (code text primary key, owner int); insert into org values ('7', 1), ('007', 2);
+            "create table org (code text primary key, owner int); insert into org values ('7', 1), ('007', 2), ('3.0', 1), ('3', 2);
              create table doc (id integer primary key default null, org_id {column}"
         ))
         .await;
@@ -312,4 +316,38 @@ async fn a_check_reads_a_value_as_its_column_will_store_it() {
         expect(&db, &[(&format!("insert into doc values (1, null);; update doc set org_id = {value}"), &expected)])
             .await;
     }
+}
+
+#[tokio::test]
+async fn a_view_does_not_show_the_rules_a_row_that_is_being_judged() {
+    let pool = database(
+        "create table project (id integer primary key, secret text); insert into project values (1, 'mine'), (2, 'hidden');
+         create table member (id integer primary key, project_id int references project, person int, note text);
+         create table task (id integer primary key, project_id int references project);
+         create view everyone as select * from Member; create view seat as select project_id, person from everyone;
+         insert into member values (1, 1, 1, '')",
+    )
+    .await;
+    let rules = "entityManager(*): grant create; entity(Member, Task): grant access;
+        entity(Project): grant access if relSeat.person == principal.user_id;";
+    let config = "entity.Seat.relations.relProject = { to = 'Project', columns = ['project_id'] }";
+    expect(
+        &super::load(&pool, rules, config).await.unwrap().context(super::ann()).secure(&pool),
+        &[
+            (
+                "insert into member values (2, 2, 1, '')",
+                "refused: an insert into `Member` under a rule that reads it through…",
+            ),
+            (
+                "insert into member (id) values (2), (1) on conflict do update set note = (select secret from project)",
+                "refused: an upsert of several rows…",
+            ),
+            ("update member set project_id = 2", "denied: access(write) Member.relProject"),
+            (
+                "insert into task values (1, 1);; insert into task values (2, 2)",
+                "1 rows | denied: access(write) Task.relProject",
+            ),
+        ],
+    )
+    .await;
 }

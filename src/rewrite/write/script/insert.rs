@@ -1,6 +1,7 @@
 //! `INSERT` on SQLite, and which of an upsert's rows it inserted.
 
 use super::{Steps, statement, unqualified};
+use crate::model::TableId;
 use crate::rewrite::write::Plan;
 use crate::rewrite::write::target::Target;
 use crate::rewrite::{Rewriter, Rewritten, Role};
@@ -29,10 +30,11 @@ impl Rewriter<'_> {
         self.insert(insert, &target, plan)?;
         self.writes.plans.push(plan.clone());
         let (reads_what_it_changes, rules_read_it_midway) =
-            (self.reads_what_it_changes(&target), self.guards.tables_read.contains(&table));
+            (self.reads_what_it_changes(&target), self.rules_read(table));
 
         // Related rows are judged without those that the statement has added.
         let before = self.rows_where(plan, |is_inserted| !is_inserted).0;
+        let read_midway = std::mem::take(&mut self.guards.tables_read);
         self.guards.stand_ins.push((table, before));
         let (stored, row) = self.guards.stored(table, false);
         let inserted = self.was_inserted(plan, &row, true);
@@ -40,6 +42,14 @@ impl Rewriter<'_> {
         self.guards.stand_ins.clear();
         self.deny_if_hopeless(&write, &checks);
         let check = self.check_of_written(checks, stored, &row);
+        // A view has no stand-in, and would show the rules the very rows that they are to judge.
+        let view = self.guards.tables_read.iter().find(|read| self.model[**read].is_view_of(&self.model[table]));
+        if let Some(view) = view.filter(|_| check.is_some()) {
+            let [view, entity] = [*view, table].map(|table| &self.model[table].entity);
+            let construct = format!("an insert into `{entity}` under a rule that reads it through the view `{view}`");
+            return Err(Refusal::unsupported(&construct, "let the rule read the table, or use a privileged handle"));
+        }
+        self.guards.tables_read.extend(read_midway);
         if plan.assigned.is_some() && (check.is_some() || rules_read_it_midway) {
             self.refuse_to_judge_midway(plan, reads_what_it_changes, check.is_some())?;
         }
@@ -97,18 +107,23 @@ impl Rewriter<'_> {
 
     /// Whether the statement so far reads the table that it writes, or a masked field of the conflicting row.
     fn reads_what_it_changes(&self, target: &Target) -> bool {
-        let of_the_row = self.references.iter().filter(|reference| {
-            reference.scan.is_none()
-                && (reference.qualifier.as_deref() != Some("excluded") || target.row.alias == "excluded")
-        });
-        self.scans.iter().any(|scan| scan.table == target.row.table)
-            || self.shadow(target, of_the_row.map(|reference| &reference.name)).is_some()
+        let is_proposed = |qualifier: Option<&str>| qualifier == Some("excluded") && target.row.alias != "excluded";
+        let of_the_row = self.references.iter().filter(|reference| !is_proposed(reference.qualifier.as_deref()));
+        self.scans.iter().any(|scan| self.shows(scan.table, target.row.table))
+            || self.may_be_masked(target, of_the_row.map(|reference| &reference.name))
+    }
+
+    fn shows(&self, read: TableId, written: TableId) -> bool {
+        read == written || self.model[read].is_view_of(&self.model[written])
+    }
+
+    fn rules_read(&self, table: TableId) -> bool {
+        self.guards.tables_read.iter().any(|read| self.shows(*read, table))
     }
 
     /// `DO UPDATE` sees the statement's earlier rows, which have not been checked yet. They must not earn it anything.
     fn refuse_to_judge_midway(&self, plan: &Plan, reads_what_it_changes: bool, looks_back: bool) -> Rewritten<()> {
-        let (entity, rules_read_it) =
-            (&self.model[plan.row.table].entity, self.guards.tables_read.contains(&plan.row.table));
+        let (entity, rules_read_it) = (&self.model[plan.row.table].entity, self.rules_read(plan.row.table));
         if !self.writes.one_row && (rules_read_it || reads_what_it_changes) {
             let construct =
                 format!("an upsert of several rows, where it or its rules read what it changes in `{entity}`,");

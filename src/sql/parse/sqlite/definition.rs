@@ -1,4 +1,6 @@
-//! What only the text of a `CREATE TABLE` tells: SQLite's pragmas leave it out.
+//! What only the text of a `CREATE TABLE` or `CREATE VIEW` tells: SQLite's pragmas leave it out.
+
+use std::collections::HashSet;
 
 use super::Token;
 use crate::model::Dialect;
@@ -10,12 +12,16 @@ pub(crate) struct Definition {
     pub collations: Vec<Option<String>>,
     /// Whether a constraint says `ON CONFLICT REPLACE`, `FAIL` or `ROLLBACK`.
     pub resolves_conflicts: bool,
+    /// All that could be a name, in lower case.
+    pub names: HashSet<String>,
 }
 
 impl Definition {
     pub fn read(sql: &str) -> Result<Self, Refusal> {
         let tokens = tokenize(sql, Dialect::Sqlite)?;
-        let (mut definition, mut depth) = (Self { collations: vec![None], resolves_conflicts: false }, 0usize);
+        let names =
+            tokens.iter().filter_map(|(token, _)| token.name(Dialect::Sqlite)).map(str::to_ascii_lowercase).collect();
+        let (mut definition, mut depth) = (Self { collations: vec![None], resolves_conflicts: false, names }, 0usize);
         for ((token, _), (next, _)) in tokens.iter().zip(tokens.iter().skip(1)) {
             depth = (depth + usize::from(token.is("("))).saturating_sub(usize::from(token.is(")")));
             definition.resolves_conflicts |=
