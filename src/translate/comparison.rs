@@ -220,10 +220,10 @@ impl<'a> Translator<'a> {
     }
 
     /// The comparison with its negation, taken to be `doubt` where a stored value does not fit its type.
-    fn sqlite_test(&self, comparison: &Comparison, ty: &Type, [a, b]: [Expr; 2], doubt: bool) -> Logic {
+    fn sqlite_test<'c>(&self, comparison: &'c Comparison, ty: &Type, [a, b]: [Expr; 2], doubt: bool) -> Logic {
         let Comparison { left, test, negated, .. } = comparison;
-        let stored = |value, operand| {
-            let own = if let &Operand::Path(ref path) = operand { path.ty.as_ref() } else { None };
+        let stored = |value, operand: &'c Operand| {
+            let own = if let Operand::Path(path) = operand { path.ty.as_ref() } else { None };
             Stored { value, ty: own.unwrap_or(&Type::INTEGER), zone: self.zone() }
         };
         let (own, mut other) = (stored(a, left), None);
