@@ -9,7 +9,7 @@ use crate::manager::Engine;
 use crate::policy::{Evaluator, Login, Principal};
 use crate::rewrite::Circumstances;
 use crate::translate::NewRows;
-use crate::{Guard, Refusal, SecurityManager};
+use crate::{Refusal, SecurityManager};
 
 /// One principal under one version of the policy.
 pub(crate) struct Session {
@@ -41,8 +41,20 @@ struct Inner {
     session: ArcSwap<Session>,
 }
 
+impl SecurityManager {
+    /// The context in which a principal acts. It is cheap: make one for each request.
+    pub fn context(&self, principal: Principal) -> SecurityContext {
+        SecurityContext::new(self.clone(), Some(Arc::new(principal)))
+    }
+
+    /// A context without any check. Its handles send each statement as it is, and its guards grant.
+    pub fn privileged(&self) -> SecurityContext {
+        SecurityContext::new(self.clone(), None)
+    }
+}
+
 impl SecurityContext {
-    pub(crate) fn new(manager: SecurityManager, principal: Option<Arc<Principal>>) -> Self {
+    fn new(manager: SecurityManager, principal: Option<Arc<Principal>>) -> Self {
         let session = ArcSwap::new(Session::new(manager.0.engine.load_full(), principal.as_ref()));
         Self(Arc::new(Inner { manager, principal, session }))
     }
@@ -65,13 +77,6 @@ impl SecurityContext {
     /// Who acts; none in a privileged context.
     pub fn principal(&self) -> Option<&Principal> {
         self.0.principal.as_deref()
-    }
-
-    /// The guard of one object, by its domain and the name that a selector would give it.
-    ///
-    /// In the domain `entityPath` the name is `Entity.field`. An unknown name is an error of the guard's checks.
-    pub fn guard(&self, domain: &str, object: &str) -> Guard {
-        Guard::new(self.session(), domain, object)
     }
 
     /// The statement that a handle would send for `sql`, with the principal's values written into it.

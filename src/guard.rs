@@ -11,7 +11,7 @@ use crate::context::Session;
 use crate::policy::{Evaluator, Selection};
 use crate::rule::{Effect, Permissions};
 use crate::translate::{Logic, Row, Translator};
-use crate::{CheckError, Decision};
+use crate::{CheckError, Decision, SecurityContext};
 
 /// The rules that concern one principal and one object, as the policy had them when the guard was made.
 ///
@@ -34,11 +34,17 @@ pub struct Guard {
     selection: Result<Arc<Selection>, CheckError>,
 }
 
-impl Guard {
-    pub(crate) fn new(session: Arc<Session>, domain: &str, object: &str) -> Self {
-        Self { selection: session.engine.policy.select(domain, object), session }
+impl SecurityContext {
+    /// The guard of one object, by its domain and the name that a selector would give it.
+    ///
+    /// In the domain `entityPath` the name is `Entity.field`. An unknown name is an error of the guard's checks.
+    pub fn guard(&self, domain: &str, object: &str) -> Guard {
+        let session = self.session();
+        Guard { selection: session.engine.policy.select(domain, object), session }
     }
+}
 
+impl Guard {
     /// Decides without an object. It is an error if a rule that gets its turn reads one.
     pub fn check(&self, permission: &str) -> Result<Decision, CheckError> {
         self.check_json(permission, &Value::Null)

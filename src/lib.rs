@@ -12,12 +12,15 @@
     )
 )]
 
+#[cfg(feature = "cli")]
 mod analysis;
+mod catalog;
 #[cfg(feature = "cli")]
 mod cli;
 mod config;
 mod context;
 mod db;
+mod explain;
 mod guard;
 mod language;
 mod manager;
@@ -33,15 +36,16 @@ mod watch;
 #[cfg(feature = "web")]
 pub mod web;
 
-pub use analysis::{Explanation, RuleOutcome, RuleTrace};
+pub use catalog::Database;
 // The binary's entry point, which is no part of the API.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main as __main;
 pub use context::SecurityContext;
-pub use db::{Backend, Database, Securable, SecuredConnection, SecuredPool, SecuredTransaction};
+pub use db::{Backend, Securable, SecuredConnection, SecuredPool, SecuredTransaction};
 #[cfg(feature = "sea-orm")]
 pub use db::{SecuredDatabase, SecuredDatabaseTransaction};
+pub use explain::{Explanation, RuleOutcome, RuleTrace};
 pub use guard::Guard;
 pub use language::Language;
 pub use manager::{LoadError, SecurityManager, SecurityManagerBuilder};

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use chrono::{DateTime, Utc};
 
-use crate::db::{AnyPool, Database};
+use crate::catalog::{AnyPool, Database};
 use crate::policy::{Options, Policy, Principal};
 use crate::rewrite::Cache;
-use crate::{Domain, Language, Obligation, PolicyError, PolicySource, SecurityContext};
+use crate::{Domain, Language, Obligation, PolicyError, PolicySource};
 
 /// Why a policy did not load.
 #[derive(Debug, thiserror::Error)]
@@ -70,16 +70,6 @@ impl SecurityManager {
     /// The policy in force.
     pub fn policy(&self) -> Arc<Policy> {
         Arc::clone(&self.0.engine.load().policy)
-    }
-
-    /// The context in which a principal acts. It is cheap: make one for each request.
-    pub fn context(&self, principal: Principal) -> SecurityContext {
-        SecurityContext::new(self.clone(), Some(Arc::new(principal)))
-    }
-
-    /// A context without any check. Its handles send each statement as it is, and its guards grant.
-    pub fn privileged(&self) -> SecurityContext {
-        SecurityContext::new(self.clone(), None)
     }
 
     /// Reads the files and the catalog again, and puts the result in force at once for all contexts.

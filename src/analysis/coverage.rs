@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use super::Explanation;
 use super::database::AnyTransaction;
-use super::explain::describe;
 use super::rows::Rows;
 use super::target::Target;
+use crate::Explanation;
 use crate::Policy;
+use crate::explain::describe;
 use crate::model::Member;
 use crate::policy::{Evaluator, Login, RuleList};
 use crate::rewrite::usage::{self, Use};

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::reading::{Reading, leaves, readings};
 use super::reason::Fact;
 use super::target::{ANY_RESOURCE, Access, Target};
+use crate::explain::reading::{Reading, leaves, readings};
 use crate::policy::attribute::loose;
 use crate::policy::{ANONYMOUS, Evaluator, Login, RuleList, Truth};
 use crate::rule::{Condition, Origin, Permissions, ResourceFilter, Subject, Term};

@@ -6,15 +6,16 @@ use std::sync::Arc;
 use serde_json::Value;
 
 use super::database::{AnyTransaction, Cell};
-use super::explain::{Evidence, MAX_VALUES};
-use super::reading::{Reading, readings};
+use super::identity;
 use super::rows::{ALIAS, Rows, typed};
-use super::{Explanation, identity};
 use crate::CheckError;
-use crate::model::{Affinity, Column, ColumnId, Member, Route, Scalar, TableId, Type};
+use crate::Explanation;
+use crate::explain::reading::{Reading, readings};
+use crate::explain::{Evidence, MAX_VALUES};
+use crate::model::{Affinity, Column, ColumnId, Member, Scalar, TableId, Type};
 use crate::policy::{CompiledRule, Evaluator, RuleList};
 use crate::rule::{Path, Permissions};
-use crate::sql::{Expr, Op, Query, Source, TableName};
+use crate::sql::{Expr, Query};
 use crate::text::name;
 use crate::translate::{Logic, Row, Shape, Translator};
 
@@ -60,7 +61,7 @@ pub(crate) async fn explain(
     let login = evaluator.login;
     let model = login.policy.model.as_ref().ok_or_else(|| misasked("a stored row needs a database".into()))?;
     let no_new_rows = BTreeSet::new();
-    let translator = Translator::new(model, evaluator, &no_new_rows, "rg_");
+    let mut translator = Translator::new(model, evaluator, &no_new_rows, "rg_");
     let (mut rows, is_the_row) = (Rows::new(model, table), has_key(&translator, table, key)?);
     let concerning: Vec<_> = rules.iter().filter(|rule| login.is_concerned(rule, permission)).collect();
     let items: Vec<_> = concerning.iter().map(|rule| rows.applies(login, rule, permission)).collect();
@@ -76,7 +77,7 @@ pub(crate) async fn explain(
         fetched.applying.extend(matches!(truth.clone().into_bool(), Cell::Bool(true)).then(|| Arc::clone(rule)));
         for reading in readings(&rule.condition) {
             if let Reading::Field(path) | Reading::Rows(path) = reading
-                && let Some((query, column)) = values_along(&translator, &rows, &path, is_the_row.clone())
+                && let Some((query, column)) = values_along(&mut translator, &rows, &path, is_the_row.clone())
             {
                 let cells = rows.fetch(query, database).await?.concat();
                 fetched
@@ -127,53 +128,23 @@ fn holds(translator: &Translator<'_>, row: &Row, column: ColumnId, text: &str) -
 
 /// The first values at the end of a path, and their column. Related rows show as the first column of their key.
 fn values_along<'m>(
-    translator: &Translator<'_>,
+    translator: &mut Translator<'_>,
     rows: &Rows<'m>,
     path: &Path,
     mut filter: Vec<Expr>,
 ) -> Option<(Query, &'m Column)> {
-    let (model, mut table, mut alias) = (rows.model, rows.table, ALIAS.to_owned());
-    let (mut sources, mut end) = (vec![rows.source()], None);
-    for step in &path.steps {
-        let hops = match step.member? {
-            Member::Column(column) => {
-                end = Some(column);
-                break;
-            }
-            Member::Relation(relation) => match model[relation].route {
-                Route::ToOne(key) => vec![(key, true)],
-                Route::ToMany(key) => vec![(key, false)],
-                Route::Linked { near, far } => vec![(near, false), (far, true)],
-            },
-        };
-        for (key, upward) in hops {
-            let (key, next) = (&model[key], format!("rg_{}", sources.len()));
-            let (child, parent) = if upward { (&alias, &next) } else { (&next, &alias) };
-            filter.extend(key.columns.iter().zip(&key.references).map(|(own, referenced)| {
-                let (own, theirs) = (&model[key.child][*own], &model[key.parent][*referenced]);
-                let value = Expr::column(child, own.name());
-                let value = if model.dialect.is_sqlite() { as_its_parent(value, own, theirs) } else { value };
-                let (a, equals, b) =
-                    translator.pair(value, Expr::column(parent, theirs.name()), key.parent, *referenced);
-                a.binary(equals, b)
-            }));
-            table = if upward { key.parent } else { key.child };
-            sources.push(Source::Stored(TableName::of(&model[table].id, false), next.clone()));
-            alias = next;
-        }
-    }
-    let column = &model[table][end.or(model[table].key.first().copied())?];
-    let value = Expr::column(&alias, column.name());
+    let (related, joins, row) =
+        translator.joined(&path.steps, &Row { table: rows.table, alias: ALIAS.into(), stored: true });
+    let (sources, table) = (std::iter::once(rows.source()).chain(related), &rows.model[row.table]);
+    filter.extend(joins);
+    let column = match path.steps.last()?.member? {
+        Member::Column(column) => &table[column],
+        Member::Relation(_) => &table[*table.key.first()?],
+    };
+    let value = Expr::column(&row.alias, column.name());
     let order = Vec::from_iter(column.stored.equality.is_some().then(|| value.clone()));
     let query = Query::select([value], sources, Expr::all(filter));
     Some((Query { order, limit: Some(Expr::number(MAX_VALUES + 1)), ..query }, column))
-}
-
-/// As in a guard, SQLite compares a foreign key by its parent's affinity and collation.
-fn as_its_parent(value: Expr, own: &Column, parent: &Column) -> Expr {
-    let is_alike = own.affinity() == parent.affinity();
-    let value = if is_alike { value } else { Expr::Prefix(Op::plain("+"), Box::new(value)) };
-    value.collate(parent.stored.collation.as_deref().unwrap_or("BINARY"))
 }
 
 fn json(cell: Cell) -> Value {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::persona::compared_with;
-use super::reading::leaves;
+use crate::explain::reading::leaves;
 use crate::model::{Member, Model, TableId};
 use crate::policy::RuleList;
 use crate::rule::{Condition, DomainId, Permissions, Term};

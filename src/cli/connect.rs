@@ -7,7 +7,7 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection};
 
 use super::{Failure, Outcome};
-use crate::db::AnyPool;
+use crate::catalog::AnyPool;
 
 const TIMEOUT: Duration = Duration::from_secs(15);
 const NOT_VALID: &str =

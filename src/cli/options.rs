@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use chrono::{DateTime, Utc};
 use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::Value;
 
 use super::connect::connect;
@@ -13,7 +14,7 @@ use super::output::Format;
 use super::{Failure, Outcome};
 use crate::analysis::database::AnyTransaction;
 use crate::analysis::persona::Persona;
-use crate::db::AnyPool;
+use crate::catalog::AnyPool;
 use crate::model::{Catalog, snapshot};
 use crate::{Language, PolicyError, PolicySource, Principal, SecurityManager, SecurityManagerBuilder, text};
 
@@ -27,7 +28,7 @@ pub(super) struct Options {
     pub policy: PathBuf,
 
     /// The policy's language [default: told from the files]
-    #[arg(long, global = true)]
+    #[arg(long, global = true, value_parser = language())]
     language: Option<Language>,
 
     /// The oidcproxy policy set to evaluate, and that of each entity that rowguard.toml gives none
@@ -72,6 +73,17 @@ pub(super) struct Options {
 
     #[arg(skip)]
     opened: OnceCell<AnyPool>,
+}
+
+fn language() -> impl TypedValueParser<Value = Language> {
+    const NAMES: [(&str, Language); 4] = [
+        ("acl", Language::Acl),
+        ("qlik-core", Language::QlikCore),
+        ("qlik-sense", Language::QlikSense),
+        ("oidcproxy", Language::Oidcproxy),
+    ];
+    PossibleValuesParser::new(NAMES.map(|(name, _)| name))
+        .try_map(|given| NAMES.iter().find(|(name, _)| *name == given).map(|(_, language)| *language).ok_or("unknown"))
 }
 
 fn attribute(text: &str) -> Result<(String, Value), String> {

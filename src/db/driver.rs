@@ -8,8 +8,8 @@ use futures_util::{TryStreamExt, future};
 use sea_query_sqlx::SqlxBinder;
 use sqlx::{Describe, Either, Error, Execute, Pool, SqlStr};
 
-use super::AnyPool;
 use super::new_keys::NewKeys;
+use crate::catalog::AnyPool;
 use crate::model::Dialect;
 use crate::rewrite::{Secured, Values};
 
@@ -139,8 +139,8 @@ macro_rules! as_sqlx_does {
             (0..row.len()).map(|place| Ok(row.try_get::<Option<bool>, _>(place)? == Some(true))).collect()
         }
 
-        fn erased(pool: &sqlx::Pool<Self>) -> $crate::db::AnyPool {
-            $crate::db::AnyPool::$variant(pool.clone())
+        fn erased(pool: &sqlx::Pool<Self>) -> $crate::catalog::AnyPool {
+            $crate::catalog::AnyPool::$variant(pool.clone())
         }
 
         #[cfg(feature = "sea-orm")]

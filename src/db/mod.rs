@@ -1,6 +1,5 @@
 //! The secured handles: sqlx executors and SeaORM connections that send only what the rewriter made.
 
-mod any;
 mod ask;
 mod connection;
 mod driver;
@@ -15,7 +14,6 @@ mod sender;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 
-pub(crate) use any::AnyPool;
 pub use connection::{SecuredConnection, SecuredTransaction};
 pub use driver::Backend;
 #[cfg(all(feature = "sea-orm", feature = "web"))]
@@ -36,10 +34,6 @@ pub(crate) mod sealed {
     }
 }
 
-pub(crate) trait Pooled {
-    fn pool(&self) -> Result<AnyPool, sqlx::Error>;
-}
-
 /// What [`SecurityContext::secure`] takes.
 ///
 /// | given | handle |
@@ -50,12 +44,6 @@ pub(crate) trait Pooled {
 pub trait Securable: sealed::Secure {}
 
 impl<T: sealed::Secure> Securable for T {}
-
-/// A database to read the catalog from: a `PgPool`, a `SqlitePool`, or SeaORM's `DatabaseConnection`.
-#[expect(private_bounds, reason = "only this crate can add a database")]
-pub trait Database: Pooled + Sync {}
-
-impl<T: Pooled + Sync> Database for T {}
 
 impl SecurityContext {
     /// A handle that runs statements as this principal. Use it wherever the pool or connection was used.

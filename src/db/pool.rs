@@ -9,8 +9,9 @@ use super::connection::{Held, only_begins};
 use super::driver::Wire;
 use super::sealed::Secure;
 use super::sender::Sender;
-use super::{AnyPool, Backend, Pooled, SecuredConnection, SecuredTransaction};
+use super::{Backend, SecuredConnection, SecuredTransaction};
 use crate::SecurityContext;
+use crate::catalog::{AnyPool, Pooled};
 
 /// A pool that runs statements as one principal. `&SecuredPool` is a sqlx `Executor`, as `&PgPool` and `&SqlitePool` are.
 ///

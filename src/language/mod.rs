@@ -14,7 +14,6 @@ use crate::text::{Diagnostic, PolicySource, Report, name};
 
 /// A language that policies are written in. It is told from the files, unless it is set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[non_exhaustive]
 pub enum Language {
     /// A folder with a `module.acl`, or a `rowguard.toml` that lists modules

@@ -208,7 +208,14 @@ impl Model {
                 .filter(|column| column.labels.is_some())
                 .map(|column| column.base_type.clone())
                 .collect(),
-            routines: Routines::new(catalog.functions, catalog.operators, &catalog.search_path, config, report),
+            routines: Routines::new(
+                catalog.dialect,
+                catalog.functions,
+                catalog.operators,
+                &catalog.search_path,
+                config,
+                report,
+            ),
             search_path: catalog.search_path,
             tables: catalog.tables.into_iter().map(|table| Table::new(table, catalog.dialect)).collect(),
             foreign_keys: Vec::new(),

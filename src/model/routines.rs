@@ -6,8 +6,8 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::LazyLock;
 
-use super::SQLITE_SCHEMA;
 use super::catalog::{Function, Operator};
+use super::{Dialect, SQLITE_SCHEMA};
 use crate::config::Config;
 use crate::text::{Report, name};
 
@@ -77,6 +77,7 @@ pub(crate) struct Routines {
 
 impl Routines {
     pub(super) fn new(
+        dialect: Dialect,
         functions: Vec<Function>,
         operators: Vec<Operator>,
         search_path: &[String],
@@ -99,7 +100,7 @@ impl Routines {
 
         let mut by_name: HashMap<String, Vec<Routine>> = HashMap::new();
         for function in functions {
-            let known = is_harmless(&function);
+            let known = is_harmless(&function, dialect);
             let allowed = known || listed(&function);
             let routines = by_name.entry(function.id.name).or_default();
             match routines.iter_mut().find(|routine| routine.schema == function.id.schema) {
@@ -166,13 +167,13 @@ impl Routines {
     }
 }
 
-pub(super) fn is_harmless(function: &Function) -> bool {
+pub(super) fn is_harmless(function: &Function, dialect: Dialect) -> bool {
     let name = function.id.name.as_str();
     match &function.extension {
         Some(extension) => {
             HARMLESS_EXTENSIONS.contains(&extension.as_str()) && (function.immutable || HARMLESS_EXTRAS.contains(&name))
         }
-        None if function.id.schema == SQLITE_SCHEMA => HARMLESS_IN_SQLITE.contains(name),
+        None if dialect.is_sqlite() => function.id.schema == SQLITE_SCHEMA && HARMLESS_IN_SQLITE.contains(name),
         None => function.id.schema == SYSTEM_SCHEMA && HARMLESS.contains(name),
     }
 }

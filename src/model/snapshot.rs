@@ -78,7 +78,8 @@ pub(crate) fn text(catalog: Catalog, config: &Config) -> Result<String, serde_js
     types.retain(|id| !is_system(id) || !id.name.starts_with("pg_") || names.contains(&id.name));
     operators.sort_by_cached_key(|operator| format!("{operator:?}"));
     operators.dedup();
-    let functions = functions.into_iter().filter(|function| is_harmless(function) || names.contains(&function.id.name));
+    let functions =
+        functions.into_iter().filter(|function| is_harmless(function, dialect) || names.contains(&function.id.name));
     let functions = functions.map(|Function { id, extension, aggregate, immutable, volatile }| {
         (id, Traits { extension, aggregate, immutable, volatile })
     });

@@ -1,6 +1,6 @@
 //! What is known of an expression without its types: above all, whether some value could make it fail.
 
-use crate::model::{Column, Routines, SQLITE_SCHEMA, SYSTEM_SCHEMA, TextKind, Type};
+use crate::model::{Column, Model, SYSTEM_SCHEMA, TextKind, Type};
 use crate::sql::{Literal, TypeName};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -98,10 +98,10 @@ impl Kind {
         }
     }
 
-    pub fn of_column(column: &Column, routines: &Routines) -> Self {
+    pub fn of_column(column: &Column, model: &Model) -> Self {
         let (id, declared) = (&column.stored.base_type, &column.stored.declared_type);
         match &column.ty {
-            _ if id.schema == SQLITE_SCHEMA => Self::Other,
+            _ if model.dialect.is_sqlite() => Self::Other,
             Type::Decimal => {
                 let digits =
                     declared.split(|c: char| !c.is_ascii_digit()).filter_map(|digits| digits.parse::<u32>().ok()).max();
@@ -121,7 +121,7 @@ impl Kind {
                     Self::Opaque
                 }
             }
-            _ if column.stored.equality.is_none() || id.name == "_int4" && routines.has_intarray => Self::Opaque,
+            _ if column.stored.equality.is_none() || id.name == "_int4" && model.routines.has_intarray => Self::Opaque,
             _ => Self::of_built_in(&id.name),
         }
     }

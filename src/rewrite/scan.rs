@@ -79,7 +79,7 @@ impl Rewriter<'_> {
         let table = &self.model[table];
         let known = table.column_ids().map(|id| Column {
             name: table[id].name().to_owned(),
-            facts: Facts::column(Kind::of_column(&table[id], &self.model.routines)),
+            facts: Facts::column(Kind::of_column(&table[id], self.model)),
             origin: scan.map(|scan| (scan, id)),
             direct: true,
         });

@@ -17,7 +17,9 @@ pub(crate) fn of(text: &str, evaluator: &Evaluator<'_>) -> Rewritten<Vec<(TableI
         let (statement, circumstances) = (sql::parse(text, evaluator.login.policy.dialect())?, Circumstances::UNBOUND);
         let mut rewriter = Rewriter::new(evaluator, &circumstances, &statement.free_prefix)?;
         rewriter.statement(statement.query)?;
-        let mut uses: Vec<_> = rewriter.scans.iter().map(|scan| (scan.table, Use::Read)).collect();
+        // On SQLite a write finds its rows by a scan, which is the only kind with extras.
+        let reads = rewriter.scans.iter().filter(|scan| scan.extras.is_empty());
+        let mut uses: Vec<_> = reads.map(|scan| (scan.table, Use::Read)).collect();
         for (table, supplied, assigned) in rewriter.writes.tables() {
             uses.extend(supplied.map(|columns| (table, Use::Insert(columns.to_vec()))));
             uses.extend(assigned.map(|columns| (table, Use::Update(columns.to_vec()))));

@@ -114,13 +114,7 @@ impl<'a> Translator<'a> {
     }
 
     fn count(&mut self, related: &Related, row: &Row, doubt: bool) -> Expr {
-        let (mut sources, mut conjuncts, mut row) = (Vec::new(), Vec::new(), row.clone());
-        for hop in self.hops(&related.path.steps) {
-            let (source, next) = self.far_side(hop);
-            conjuncts.extend(self.join(hop, &row, &next));
-            sources.push(source);
-            row = next;
-        }
+        let (sources, mut conjuncts, row) = self.joined(&related.path.steps, row);
         conjuncts.extend(self.holds(&related.condition, &row, doubt).filter(super::Shape::Lookup));
         Query::select([Expr::count()], sources, Expr::all(conjuncts)).into_expr(Subquery::Scalar)
     }

@@ -114,7 +114,7 @@ impl<'a> Translator<'a> {
     }
 
     /// The rows at the far end of a hop.
-    pub(super) fn far_side(&mut self, hop: Hop) -> (Source, Row) {
+    fn far_side(&mut self, hop: Hop) -> (Source, Row) {
         let (_, table, _) = self.ends(hop);
         self.tables_read.insert(table);
         // A foreign key never points at a row of an inheritance child.
@@ -126,8 +126,24 @@ impl<'a> Translator<'a> {
         }
     }
 
+    /// The tables along those steps that are relations, what joins them to `row`, and the last one's row.
+    pub fn joined(&mut self, steps: &[Step], row: &Row) -> (Vec<Source>, Vec<Expr>, Row) {
+        let (mut sources, mut conjuncts, mut row) = (Vec::new(), Vec::new(), row.clone());
+        for hop in self.hops(steps) {
+            let (source, next) = self.far_side(hop);
+            conjuncts.extend(self.join(hop, &row, &next));
+            sources.push(source);
+            row = next;
+        }
+        (sources, conjuncts, row)
+    }
+
+    pub fn refers_to(&self, key: ForeignKeyId, child: &Row, parent: &Row) -> Logic {
+        Logic::all(self.join(Hop { key, upward: true }, child, parent).into_iter().map(Logic::test))
+    }
+
     /// What joins a row to the one at the far end of a hop.
-    pub(super) fn join(&self, hop: Hop, row: &Row, other: &Row) -> Vec<Expr> {
+    fn join(&self, hop: Hop, row: &Row, other: &Row) -> Vec<Expr> {
         let pairs = self.pairs(hop, self.columns(row, self.ends(hop).0), other);
         pairs.into_iter().map(|(own, equals, other)| other.binary(equals, own)).collect()
     }

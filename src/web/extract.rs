@@ -4,7 +4,7 @@ use axum_core::extract::FromRequestParts;
 use http::request::Parts;
 
 use super::Error;
-use crate::db::AnyPool;
+use crate::catalog::AnyPool;
 use crate::{Backend, SecuredPool, SecurityContext};
 
 #[derive(Debug, thiserror::Error)]

@@ -9,7 +9,7 @@ use futures_util::TryStreamExt;
 use sqlx::{AssertSqlSafe, Column, Connection, Either, Executor, SqlSafeStr, SqlStr};
 
 use crate::SecurityContext;
-use crate::db::AnyPool;
+use crate::catalog::AnyPool;
 use crate::model::Model;
 pub(crate) use cell::Cell;
 

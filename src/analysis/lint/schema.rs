@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use super::Linter;
 use crate::analysis::bdd::{ALWAYS, NEVER};
-use crate::analysis::reading::{Reading, leaves};
 use crate::analysis::reason::Reasoner;
 use crate::analysis::target::Access;
+use crate::explain::reading::{Reading, leaves};
 use crate::model::{ColumnId, ForeignKeyId, Member, Model, Route, TableId, TableKind, Type};
 use crate::policy::{CompiledRule, RuleList};
 use crate::rule::{Condition, Effect, Operand, Operator, Path, Permissions, Test};

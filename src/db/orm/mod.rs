@@ -17,8 +17,9 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 
 use super::ask::{Answers, asking};
 use super::sealed::Secure;
-use super::{AnyPool, Backend, Pooled, SecuredPool};
+use super::{Backend, SecuredPool};
 use crate::SecurityContext;
+use crate::catalog::{AnyPool, Pooled};
 use crate::rewrite::Question;
 #[cfg(feature = "web")]
 pub(crate) use error::orm_error_in;

@@ -1,7 +1,6 @@
 //! The driver for Postgres.
 
 mod arguments;
-mod catalog;
 mod error;
 mod wire;
 
@@ -16,7 +15,6 @@ use super::new_keys::NewKeys;
 use crate::model::Dialect;
 use crate::rewrite::{Secured, Values};
 use arguments::Argument;
-pub(super) use catalog::read_catalog;
 use wire::Purpose;
 
 impl Backend for Postgres {}

@@ -1,6 +1,5 @@
 //! The driver for SQLite.
 
-mod catalog;
 mod script;
 
 use std::sync::Arc;
@@ -13,7 +12,6 @@ use super::driver::{Driver, Outgoing, Steps, Wire, as_sqlx_does};
 use super::new_keys::NewKeys;
 use crate::model::Dialect;
 use crate::rewrite::{Secured, Values};
-pub(super) use catalog::read_catalog;
 use script::Script;
 
 impl Backend for Sqlite {}

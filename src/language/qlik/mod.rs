@@ -10,7 +10,7 @@ pub(super) use sense_rules::read_sense;
 use crate::rule::{Audience, Condition, DomainId, Effect, Name, Permissions, Rule, RuleSet, Section};
 use crate::text::Span;
 
-/// Both products' actions. A rule may name others.
+/// Both products' actions besides those of SQL, in the order of Sense's bits. A rule may name others.
 const ACTIONS: &[&str] = &[
     "export",
     "publish",

@@ -13,22 +13,7 @@ use crate::text::{Diagnostic, Report, Span, name};
 
 /// The keys that bear on what a rule grants.
 const KEYS: &[&str] = &["rule", "resourceFilter", "actions", "ruleContext", "disabled", "category"];
-/// From the lowest bit of `actions` up.
-const ACTION_BITS: &[&str] = &[
-    "create",
-    "read",
-    "update",
-    "delete",
-    "export",
-    "publish",
-    "changeowner",
-    "changerole",
-    "exportdata",
-    "accessoffline",
-    "distribute",
-    "duplicate",
-    "approve",
-];
+const ACTION_BITS: usize = 13;
 
 pub(in crate::language) fn read_sense(input: &Input<'_>, domains: &mut Domains, report: &mut Report) -> RuleSet {
     domains.open_resources(super::ACTIONS);
@@ -175,10 +160,15 @@ impl<'a> Exported<'a> {
     fn actions(&self, domains: &mut Domains, report: &mut Report) -> Result<Permissions, Diagnostic> {
         let json = self.required("actions")?;
         let bits: u64 = json.to("a sum of action bits, such as 2 for read")?;
-        if bits >> ACTION_BITS.len() != 0 {
+        if bits >> ACTION_BITS != 0 {
             report.warn(json.span().error("the bits above 4096 stand for no known action, and grant nothing"));
         }
-        let mut named = ACTION_BITS.iter().enumerate().filter(|(bit, _)| bits >> bit & 1 == 1);
+        let mut named = ["create", "read", "update", "delete"]
+            .iter()
+            .chain(super::ACTIONS)
+            .take(ACTION_BITS)
+            .enumerate()
+            .filter(|(bit, _)| bits >> bit & 1 == 1);
         named.try_fold(Permissions::default(), |all, (_, action)| Ok(all | domains.action(action)?))
     }
 }

@@ -141,11 +141,6 @@ impl Rewriter<'_> {
         Ok(exists(stored, Logic::all(conditions)))
     }
 
-    fn equal(&self, row: &Row, column: ColumnId, value: Expr) -> Logic {
-        let (own, equals, value) = self.guards.pair(self.guards.column(row, column), value, row.table, column);
-        Logic::test(own.binary(equals, value))
-    }
-
     fn permits(&mut self, action: &Kind, row: &Row, other_key: &Expr, others: &mut Vec<Value>) -> Rewritten<Logic> {
         let model = self.model;
         match action {
@@ -200,9 +195,7 @@ impl Rewriter<'_> {
     }
 
     fn refers_to(&mut self, child: &Row, parent: (ForeignKeyId, &Row)) -> Logic {
-        let key = &self.model[parent.0];
-        let equal =
-            Logic::all(key.columns.iter().filter_map(|id| Some(self.equal(child, *id, self.referenced(parent, *id)?))));
+        let (key, equal) = (&self.model[parent.0], self.guards.refers_to(parent.0, child, parent.1));
         equal.and(!self.guards.path_decides(child, Member::Relation(key.to_parent), Permissions::READ, Effect::Deny))
     }
 

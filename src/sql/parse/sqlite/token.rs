@@ -44,7 +44,8 @@ impl Lexer<'_> {
             }
             ('x' | 'X', '\'') => {
                 let digits = self.after(1).doubling("'");
-                let whole = |digits: &String| digits.len() % 2 == 0 && digits.bytes().all(|c| c.is_ascii_hexdigit());
+                let whole =
+                    |digits: &String| digits.len().is_multiple_of(2) && digits.bytes().all(|c| c.is_ascii_hexdigit());
                 digits.filter(whole).map(|digits| Token::Bits('X', digits)).ok_or("a blob holds pairs of hex digits")
             }
             ('?' | '$', '0'..='9') => {

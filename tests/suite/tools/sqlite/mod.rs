@@ -55,8 +55,7 @@ async fn each_command_prints_what_it_does_on_postgres() {
         // The two catalogs list foreign keys in different orders, and these reports follow them.
         let is_unordered = command.starts_with("audit") || command.starts_with("diff");
         let [postgres, sqlite] = [&postgres, &sqlite].map(|(status, text)| {
-            // On SQLite a write also reaches the rules on reading its table.
-            let mut lines: Vec<_> = text.lines().take_while(|line| *line != "rules that no test reached:").collect();
+            let mut lines: Vec<_> = text.lines().collect();
             if is_unordered {
                 lines.sort();
             }

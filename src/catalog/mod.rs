@@ -1,8 +1,22 @@
-//! A pool of either database.
+//! Reads the catalog of either database.
+
+mod postgres;
+#[cfg(feature = "sqlite")]
+mod sqlite;
 
 use sqlx::PgPool;
 
 use crate::model::Catalog;
+
+/// A database to read the catalog from: a `PgPool`, a `SqlitePool`, or SeaORM's `DatabaseConnection`.
+#[expect(private_bounds, reason = "only this crate can add a database")]
+pub trait Database: Pooled + Sync {}
+
+impl<T: Pooled + Sync> Database for T {}
+
+pub(crate) trait Pooled {
+    fn pool(&self) -> Result<AnyPool, sqlx::Error>;
+}
 
 #[derive(Clone, Debug)]
 pub(crate) enum AnyPool {
@@ -14,9 +28,9 @@ pub(crate) enum AnyPool {
 impl AnyPool {
     pub async fn read_catalog(&self) -> Result<Catalog, sqlx::Error> {
         match self {
-            Self::Postgres(pool) => super::postgres::read_catalog(pool).await,
+            Self::Postgres(pool) => postgres::read_catalog(pool).await,
             #[cfg(feature = "sqlite")]
-            Self::Sqlite(pool) => super::sqlite::read_catalog(pool).await,
+            Self::Sqlite(pool) => sqlite::read_catalog(pool).await,
         }
     }
 

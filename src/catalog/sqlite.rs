@@ -41,7 +41,7 @@ const FOREIGN_KEYS: &str = "
 const FUNCTIONS: &str = "
     select lower(name), max(builtin) or lower(name) = 'regexp', min(type <> 's') from pragma_function_list group by 1";
 
-pub(in crate::db) async fn read_catalog(pool: &SqlitePool) -> Result<Catalog, Error> {
+pub(super) async fn read_catalog(pool: &SqlitePool) -> Result<Catalog, Error> {
     let mut transaction = pool.begin().await?;
     check_suitability(&mut transaction).await?;
     let (mut tables, mut mentions) = (Vec::new(), HashMap::new());

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::rule::{Condition, Moment, Operand, Origin, Path, Related, Step, Term, Test};
 
 /// A part of a condition that is not made of others by `and`, `or` and `not`.
-pub(super) struct Leaf<'c> {
+pub(crate) struct Leaf<'c> {
     pub condition: &'c Condition,
     /// The relations that lead from the rule's row to the one that it is about.
     pub within: Vec<Step>,
@@ -16,7 +16,7 @@ pub(super) struct Leaf<'c> {
 }
 
 /// In the order written. An `exists` or `count` is followed by the leaves of its own condition.
-pub(super) fn leaves(condition: &Condition) -> Vec<Leaf<'_>> {
+pub(crate) fn leaves(condition: &Condition) -> Vec<Leaf<'_>> {
     let (mut leaves, mut shared) = (Vec::new(), HashSet::new());
     let mut waiting = vec![(condition, Vec::<Step>::new(), false)];
     while let Some((condition, within, negated)) = waiting.pop() {
@@ -60,7 +60,7 @@ fn related(condition: &Condition) -> Vec<&Related> {
 }
 
 /// A value that a condition depends on.
-pub(super) enum Reading {
+pub(crate) enum Reading {
     /// A field, from the rule's own row.
     Field(Path),
     /// The rows at the end of relations.
@@ -74,7 +74,7 @@ pub(super) enum Reading {
     Policy,
 }
 
-pub(super) fn readings(condition: &Condition) -> Vec<Reading> {
+pub(crate) fn readings(condition: &Condition) -> Vec<Reading> {
     leaves(condition).iter().flat_map(Leaf::readings).collect()
 }
 

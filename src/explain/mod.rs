@@ -1,21 +1,24 @@
 //! Why a decision fell as it did.
 
+mod parts;
+pub(crate) mod reading;
+
 use std::fmt;
 use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
 use serde_json::Value;
 
-use super::parts::{self, PartTrace};
-use super::reading::{Reading, readings};
 use crate::model::{Scalar, Type};
 use crate::policy::{CompiledRule, Evaluator, RuleList, Selection};
 use crate::rule::{Effect, Origin, Path, Permissions, Term};
 use crate::text::Span;
 use crate::{CheckError, Decision, Language};
+use parts::PartTrace;
+use reading::{Reading, readings};
 
 /// How many values of one path are shown.
-pub(super) const MAX_VALUES: usize = 5;
+pub(crate) const MAX_VALUES: usize = 5;
 
 /// A decision, and what each rule made of the object. It displays as text, and serializes.
 ///
@@ -45,7 +48,7 @@ pub struct Explanation {
 #[derive(Clone, Debug, Serialize)]
 pub struct RuleTrace {
     #[serde(skip)]
-    pub(super) span: Span,
+    pub(crate) span: Span,
     file: String,
     line: usize,
     rule: String,
@@ -71,7 +74,7 @@ pub enum RuleOutcome {
     NotReached,
 }
 
-pub(super) fn as_text<S: Serializer>(decision: &Decision, serializer: S) -> Result<S::Ok, S::Error> {
+pub(crate) fn as_text<S: Serializer>(decision: &Decision, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.collect_str(decision)
 }
 
@@ -80,7 +83,7 @@ fn as_map<S: Serializer>(values: &[(String, Value)], serializer: S) -> Result<S:
 }
 
 /// An object in memory, or a stored row.
-pub(super) trait Evidence {
+pub(crate) trait Evidence {
     fn applies(&self, rule: &Arc<CompiledRule>) -> Result<bool, CheckError>;
 
     /// The values at the end of the path; none if the object does not say.
@@ -137,7 +140,7 @@ impl Explanation {
         Ok(Self { parts, ..explanation })
     }
 
-    pub(super) fn new(
+    pub(crate) fn new(
         evaluator: &Evaluator<'_>,
         rules: &RuleList,
         permission: Permissions,
@@ -171,7 +174,7 @@ impl Explanation {
 }
 
 /// The rule on one line.
-pub(super) fn describe(rule: &CompiledRule, language: Language) -> String {
+pub(crate) fn describe(rule: &CompiledRule, language: Language) -> String {
     let text = rule.span.text().lines().map(str::trim).collect::<Vec<_>>().join(" ");
     match (language, rule.effect) {
         (_, Effect::Deny) if text.is_empty() => "deny unless both ends, and the relation on both, may be read".into(),

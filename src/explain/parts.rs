@@ -6,7 +6,7 @@ use std::fmt;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::explain::as_text;
+use super::as_text;
 use crate::policy::Evaluator;
 use crate::text::Span;
 use crate::{CheckError, Decision};
