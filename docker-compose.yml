@@ -1,4 +1,4 @@
-# The throwaway Postgres that scripts/demo and scripts/test use when none is installed.
+# The throwaway Postgres that the scripts in scripts/ use when none is installed.
 services:
   postgres:
     image: postgres:17
