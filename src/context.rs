@@ -48,6 +48,13 @@ impl SecurityManager {
     }
 
     /// A context without any check. Its handles send each statement as it is, and its guards grant.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(security)]
+    /// let db = security.privileged().secure(&pool);
+    /// assert_eq!(sqlx::query("select * from project").fetch_all(&db).await?.len(), 4);
+    /// # Ok(()) }
+    /// ```
     pub fn privileged(&self) -> SecurityContext {
         SecurityContext::new(self.clone(), None)
     }
@@ -82,6 +89,15 @@ impl SecurityContext {
     /// The statement that a handle would send for `sql`, with the principal's values written into it.
     ///
     /// It is for reading, and for psql or `EXPLAIN`. The caller's `$n` stay as they are.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(ben)]
+    /// let secured = ben.secured_sql("select name from project")?;
+    ///
+    /// // It needs no handle to give ben's rows.
+    /// assert_eq!(sqlx::query(sqlx::AssertSqlSafe(secured)).fetch_all(&pool).await?.len(), 3);
+    /// # Ok(()) }
+    /// ```
     pub fn secured_sql(&self, sql: &str) -> Result<String, Refusal> {
         let session = self.session();
         let Some(login) = session.login() else { return Ok(sql.to_owned()) };

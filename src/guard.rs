@@ -38,6 +38,16 @@ impl SecurityContext {
     /// The guard of one object, by its domain and the name that a selector would give it.
     ///
     /// In the domain `entityPath` the name is `Entity.field`. An unknown name is an error of the guard's checks.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(ben)]
+    /// use serde_json::json;
+    ///
+    /// // Only directors run reports, and staff see their own salary.
+    /// assert!(!ben.guard("reports", "workload").check("generateReport")?.is_granted());
+    /// assert!(ben.guard("entityPath", "Person.salary").check_on("read", &json!({"id": 2}))?.is_granted());
+    /// # Ok(()) }
+    /// ```
     pub fn guard(&self, domain: &str, object: &str) -> Guard {
         let session = self.session();
         Guard { selection: session.engine.policy.select(domain, object), session }
@@ -115,6 +125,19 @@ impl Guard {
     /// The rows for which the guard grants, as a sea-query condition on the entity's table under its own name.
     ///
     /// It filters that one table and masks nothing. For a whole statement, use a secured handle.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(ben)]
+    /// use sea_query::{Query, SqliteQueryBuilder};
+    ///
+    /// // Ben may write the project that he leads.
+    /// let writable = ben.guard("entity", "Project").filter("write")?;
+    /// let sql = Query::select().column("name").from("project").cond_where(writable).to_string(SqliteQueryBuilder);
+    ///
+    /// let names: Vec<String> = sqlx::query_scalar(sqlx::AssertSqlSafe(sql)).fetch_all(&pool).await?;
+    /// assert_eq!(names, ["Office move"]);
+    /// # Ok(()) }
+    /// ```
     pub fn filter(&self, permission: &str) -> Result<sea_query::Condition, CheckError> {
         self.filter_on(permission, None)
     }

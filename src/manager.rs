@@ -58,11 +58,35 @@ pub(crate) struct Shared {
 
 impl SecurityManager {
     /// Reads the policy at `source`, and binds it to the database's catalog.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(pool)]
+    /// use rowguard::{PolicySource, SecurityManager};
+    ///
+    /// let security = SecurityManager::load("acl", &pool).await?;
+    ///
+    /// // A name that the database lacks is an error.
+    /// let misspelt = PolicySource::embedded([("module.acl", "entity(Task): grant access if titel == 'Plan';")]);
+    /// let error = SecurityManager::load(misspelt, &pool).await.unwrap_err();
+    /// assert!(error.to_string().contains("did you mean `title`?"));
+    /// # Ok(()) }
+    /// ```
     pub async fn load(source: impl Into<PolicySource>, database: &impl Database) -> Result<Self, LoadError> {
         Self::builder(source).load(database).await
     }
 
     /// For loading with domains of the application's own, another clock, or no database.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(pool)]
+    /// use rowguard::{Action, Principal, SecurityManager};
+    ///
+    /// // A task is frozen once it is overdue, and in 1970 none was.
+    /// let security = SecurityManager::builder("acl").clock(|| std::time::UNIX_EPOCH).load(&pool).await?;
+    /// let db = security.context(Principal::named("cleo").user_id(3).role("staff")).secure(&pool);
+    /// assert!(db.may("Task", 3, Action::update("title")).await?);
+    /// # Ok(()) }
+    /// ```
     pub fn builder(source: impl Into<PolicySource>) -> SecurityManagerBuilder {
         SecurityManagerBuilder(Options::new(source.into()))
     }
@@ -75,6 +99,17 @@ impl SecurityManager {
     /// Reads the files and the catalog again, and puts the result in force at once for all contexts.
     ///
     /// An open transaction keeps the policy that it began with. On an error, the policy in force stays.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(ben)]
+    /// let db = ben.secure(&pool);
+    /// sqlx::query("alter table project add column client text").execute(&pool).await?;
+    /// assert!(sqlx::query("select client from project").fetch_all(&db).await.is_err());
+    ///
+    /// security.reload().await?;
+    /// assert_eq!(sqlx::query("select client from project").fetch_all(&db).await?.len(), 3);
+    /// # Ok(()) }
+    /// ```
     pub async fn reload(&self) -> Result<(), LoadError> {
         self.reload_if(|| true).await.map(drop)
     }

@@ -51,6 +51,17 @@ macro_rules! asking {
             /// Whether the principal may take the action on the row with this key. No, if it is hidden or missing.
             ///
             /// The answer leaves out `save` rules, which depend on the new values.
+            ///
+            /// ```
+            #[doc = crate::doctests::demo!(ben)]
+            /// use rowguard::Action;
+            ///
+            /// // Ben leads project 3, and is only a member of project 1.
+            /// let db = ben.secure(&pool);
+            /// assert!(db.may("Project", 3, Action::update("name")).await?);
+            /// assert_eq!(db.may_each("Project", [1], &[Action::read(), Action::update("name")]).await?, [[true, false]]);
+            /// # Ok(()) }
+            /// ```
             pub async fn may(&$($mutable)? self, entity: &str, key: impl serde::Serialize, action: $crate::Action) -> Result<bool, $error> {
                 Ok(self.may_each(entity, [key], &[action]).await? == [[true]])
             }

@@ -121,6 +121,20 @@ impl<'c, DB: Backend> SecuredConnection<'c, DB> {
     }
 
     /// Begins a transaction, or within one a savepoint.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(ben)]
+    /// let mut transaction = ben.secure(&pool).begin().await?;
+    ///
+    /// // In a savepoint, a denial leaves the transaction usable.
+    /// let mut savepoint = transaction.begin().await?;
+    /// assert!(sqlx::query("update person set salary = 99000 where id = 2").execute(&mut *savepoint).await.is_err());
+    /// savepoint.rollback().await?;
+    ///
+    /// sqlx::query("update person set name = 'Ben' where id = 2").execute(&mut *transaction).await?;
+    /// transaction.commit().await?;
+    /// # Ok(()) }
+    /// ```
     pub async fn begin(&mut self) -> Result<SecuredTransaction<'_, DB>, sqlx::Error> {
         Ok(SecuredTransaction::new(&self.context, self.held.connection().begin().await?, self.pinned.clone()))
     }

@@ -27,9 +27,11 @@ macro_rules! as_any_error {
 pub(super) use as_any_error;
 
 macro_rules! database_error {
-    ($error:ident, $code:literal) => {
+    ($(#[$example:meta])* $error:ident, $code:literal) => {
         impl $error {
             /// Finds it in an error from sqlx or SeaORM, or in one of the application's that has such a source.
+            ///
+            $(#[$example])*
             pub fn of<'e>(error: &'e (dyn Error + 'static)) -> Option<&'e Self> {
                 find(error)
             }
@@ -53,8 +55,30 @@ macro_rules! database_error {
     };
 }
 
-database_error!(Denial, "42501");
-database_error!(Refusal, "0A000");
+database_error! {
+    /// ```
+    #[doc = crate::doctests::demo!(ben)]
+    /// let raise = sqlx::query("update person set salary = 99000 where id = 2");
+    /// let error = raise.execute(&ben.secure(&pool)).await.unwrap_err();
+    ///
+    /// let denial = rowguard::Denial::of(&error).unwrap();
+    /// assert_eq!((denial.permission(), denial.entity(), denial.field()), ("access(write)", "Person", Some("salary")));
+    /// # Ok(()) }
+    /// ```
+    Denial, "42501"
+}
+
+database_error! {
+    /// ```
+    #[doc = crate::doctests::demo!(ben)]
+    /// let error = sqlx::query("drop table task").execute(&ben.secure(&pool)).await.unwrap_err();
+    ///
+    /// let refusal = rowguard::Refusal::of(&error).unwrap();
+    /// assert!(refusal.to_string().contains("privileged"));
+    /// # Ok(()) }
+    /// ```
+    Refusal, "0A000"
+}
 
 fn find<'e, T: DatabaseError>(error: &'e (dyn Error + 'static)) -> Option<&'e T> {
     if let Some(error) = error.downcast_ref::<sqlx::Error>() {

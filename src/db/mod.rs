@@ -48,13 +48,16 @@ impl<T: sealed::Secure> Securable for T {}
 impl SecurityContext {
     /// A handle that runs statements as this principal. Use it wherever the pool or connection was used.
     ///
-    /// ```no_run
-    /// # async fn example(pool: sqlx::PgPool) -> Result<(), Box<dyn std::error::Error>> {
-    /// use rowguard::{Principal, SecurityManager};
+    /// ```
+    #[doc = crate::doctests::demo!(ben)]
+    /// let db = ben.secure(&pool);
+    /// assert_eq!(sqlx::query("select * from project").fetch_all(&db).await?.len(), 3);
     ///
-    /// let security = SecurityManager::load("acl", &pool).await?;
-    /// let db = security.context(Principal::named("jane").user_id(3)).secure(&pool);
-    /// let own_invoices = sqlx::query("select * from invoice").fetch_all(&db).await?;
+    /// // A connection or a transaction is borrowed.
+    /// let mut transaction = pool.begin().await?;
+    /// let deleted = sqlx::query("delete from task where id = 3").execute(&mut ben.secure(&mut transaction)).await?;
+    /// assert_eq!(deleted.rows_affected(), 1);
+    /// transaction.commit().await?;
     /// # Ok(()) }
     /// ```
     pub fn secure<D: Securable>(&self, database: D) -> D::Handle {

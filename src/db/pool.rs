@@ -63,6 +63,15 @@ impl<DB: Backend> SecuredPool<DB> {
     }
 
     /// Begins a transaction, which keeps the policy that is in force now.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(ben)]
+    /// let mut transaction = ben.secure(&pool).begin().await?;
+    /// let renamed = sqlx::query("update project set name = 'New office' where id = 3").execute(&mut *transaction).await?;
+    /// assert_eq!(renamed.rows_affected(), 1);
+    /// transaction.commit().await?;
+    /// # Ok(()) }
+    /// ```
     pub async fn begin(&self) -> Result<SecuredTransaction<'static, DB>, sqlx::Error> {
         Ok(SecuredTransaction::new(&self.context, self.pool.begin().await?, None))
     }

@@ -51,6 +51,15 @@ impl SecurityManager {
     /// A file that has errors, has been emptied or (on Linux) is still being written leaves the last good policy in
     /// force. That is reported to `tracing` and by [`Watcher::problem`]. A writer that dies halfway cannot be told
     /// from one that is done, so deploy by renaming a file or swapping a link.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(security)]
+    /// let watcher = security.watch()?; // Keep it for as long as the application runs.
+    ///
+    /// // In a health check:
+    /// assert_eq!(watcher.problem(), None);
+    /// # Ok(()) }
+    /// ```
     pub fn watch(&self) -> io::Result<Watcher> {
         let runtime = tokio::runtime::Handle::try_current().map_err(io::Error::other)?;
         if self.0.options.source.path() == Path::new("") {

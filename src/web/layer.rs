@@ -17,6 +17,28 @@ use crate::{Principal, SecurityManager};
 ///
 /// A claim is named by its key, or if it is nested by the keys joined with dots: `realm_access.roles`.
 /// Claims that have no name, or roles that are not text, are answered with 401.
+///
+/// ```
+#[doc = crate::doctests::demo!(security)]
+/// use axum::{Router, body::Body, http::Request, routing::post};
+/// use rowguard::SecuredPool;
+/// use rowguard::web::{self, Claims, SecurityLayer};
+/// use tower::ServiceExt;
+///
+/// async fn raise(db: SecuredPool<sqlx::Sqlite>) -> Result<(), web::Error> {
+///     sqlx::query("update person set salary = salary + 1000 where id = 2").execute(&db).await?;
+///     Ok(())
+/// }
+///
+/// // Add the authentication layer after this one, so that it runs first. Here the request brings its own claims.
+/// let layer = SecurityLayer::new(&security).user_id("uid").roles("realm.roles");
+/// let app = Router::new().route("/raise", post(raise)).layer(layer);
+///
+/// let claims = Claims::new(serde_json::json!({"sub": "ben", "uid": 2, "realm": {"roles": ["staff"]}}));
+/// let response = app.oneshot(Request::post("/raise").extension(claims).body(Body::empty())?).await?;
+/// assert_eq!(response.status(), 403);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct SecurityLayer {

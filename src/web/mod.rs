@@ -4,22 +4,7 @@
 //! [`SecurityLayer`] makes a principal of them. A handler then takes a [`SecurityContext`](crate::SecurityContext),
 //! a [`SecuredPool`](crate::SecuredPool) or a `SecuredDatabase`, and returns a denial with `?`.
 //!
-//! ```
-//! use axum::routing::{Router, delete};
-//! use rowguard::web::{self, SecurityLayer};
-//! use rowguard::{SecuredPool, SecurityManager};
-//!
-//! async fn clear_drafts(db: SecuredPool) -> Result<(), web::Error> {
-//!     sqlx::query("delete from invoice where draft").execute(&db).await?;
-//!     Ok(())
-//! }
-//!
-//! fn routes(security: &SecurityManager) -> Router {
-//!     let layer = SecurityLayer::new(security).user_id("uid").roles("realm_access.roles").attribute("tenant", "org.id");
-//!     // The authentication layer is added after this one, so that it runs first.
-//!     Router::new().route("/drafts", delete(clear_drafts)).layer(layer)
-//! }
-//! ```
+//! [`PolicySetLayer`] holds whole requests to an oidcproxy policy set instead.
 
 mod claims;
 mod error;

@@ -27,6 +27,27 @@ type ObjectPlugin = Arc<dyn Fn(&Parts, &mut Map<String, Value>) + Send + Sync>;
 ///
 /// A path that the service behind could read otherwise than the rules do, such as `/a/../admin` or `//admin`, is
 /// answered with 400. A granted request has its [`SecurityContext`] in its extensions.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// use axum::{Router, body::Body, http::Request};
+/// use rowguard::web::PolicySetLayer;
+/// use rowguard::{PolicySource, SecurityManager};
+/// use tower::ServiceExt;
+///
+/// let policy = r#"{
+///     "site": {"Type": "PolicySet", "Target": "True", "PolicySets": [], "Policies": ["pages"], "Resolver": "ANY"},
+///     "pages": {"Type": "Policy", "Target": "True", "Rules": ["news"], "Resolver": "ANY"},
+///     "news": {"Type": "Rule", "Target": "True", "Condition": "object.path startswith '/news'", "Effect": "GRANT"}
+/// }"#;
+/// let security = SecurityManager::builder(PolicySource::embedded([("site.json", policy)])).load_without_database()?;
+/// let app = Router::new().fallback(async || "a page").layer(PolicySetLayer::new(&security, "site"));
+///
+/// for (path, status) in [("/news/today", 200), ("/admin", 403), ("/news/../admin", 400)] {
+///     assert_eq!(app.clone().oneshot(Request::get(path).body(Body::empty())?).await?.status(), status);
+/// }
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 #[must_use]
 pub struct PolicySetLayer {

@@ -31,6 +31,19 @@ pub use transaction::SecuredDatabaseTransaction;
 /// A SeaORM connection that runs statements as one principal, on Postgres or on SQLite.
 ///
 /// It is cheap to make and to clone. Each statement uses the policy that is in force when it is sent.
+///
+/// ```
+#[doc = crate::doctests::demo!(ben)]
+/// use sea_orm::{ConnectionTrait, DatabaseConnection, TransactionTrait};
+///
+/// let db = ben.secure(&DatabaseConnection::from(pool));
+///
+/// // Task 4 is hidden from ben, so it is not matched.
+/// let transaction = db.begin().await?;
+/// assert_eq!(transaction.execute_unprepared("delete from task where id in (3, 4)").await?.rows_affected(), 1);
+/// transaction.commit().await?;
+/// # Ok(()) }
+/// ```
 #[derive(Clone)]
 pub struct SecuredDatabase {
     context: SecurityContext,
