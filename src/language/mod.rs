@@ -12,6 +12,9 @@ use crate::config::{self, Config};
 use crate::rule::{Domains, RuleSet};
 use crate::text::{Diagnostic, PolicySource, Report, name};
 
+const MAX_NESTING: usize = 64;
+const MAX_PATH_STEPS: usize = 32;
+
 /// A language that policies are written in. It is told from the files, unless it is set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -121,18 +124,18 @@ impl Language {
     }
 }
 
-/// The parsers recurse once for each bracket.
-fn check_nesting(text: &json::Text, quotes: &[char], escapes: bool) -> Result<(), Diagnostic> {
-    const MAX_NESTING: usize = 64;
+/// The parsers recurse once for each bracket. `escape` works in strings, and a `comment` runs to the end of its line.
+fn check_nesting(text: &json::Text, escape: Option<char>, comment: Option<char>) -> Result<(), Diagnostic> {
     let (mut depth, mut quote) = (0usize, None);
     let mut characters = text.value.char_indices();
     while let Some((at, c)) = characters.next() {
         match (quote, c) {
-            (Some(_), '\\') if escapes => drop(characters.next()),
+            (Some(_), _) if Some(c) == escape => drop(characters.next()),
             (Some(open), _) => quote = quote.filter(|_| c != open),
             (None, '(' | '[') => depth += 1,
             (None, ')' | ']') => depth = depth.saturating_sub(1),
-            (None, _) => quote = quotes.contains(&c).then_some(c),
+            (None, _) if Some(c) == comment => drop(characters.find(|(_, c)| *c == '\n')),
+            (None, _) => quote = matches!(c, '"' | '\'').then_some(c),
         }
         if depth > MAX_NESTING {
             return Err(text.span(at..at + 1).error(format!("brackets nest more than {MAX_NESTING} deep")));

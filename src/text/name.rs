@@ -48,9 +48,12 @@ pub(crate) fn listed(names: impl IntoIterator<Item = impl AsRef<str>>, last: &st
 
 /// A help line that offers the known name nearest to a misspelt one.
 pub(crate) fn did_you_mean(name: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> Option<String> {
-    let folded = fold(name);
+    // The distance takes time and memory by the product of the lengths.
+    const MAX_BYTES: usize = 256;
+    let folded = Some(name).filter(|name| name.len() <= MAX_BYTES).map(fold)?;
     let (distance, nearest) = known
         .into_iter()
+        .filter(|known| known.as_ref().len() <= MAX_BYTES)
         .map(|known| (strsim::damerau_levenshtein(&folded, &fold(known.as_ref())), known))
         .min_by_key(|(distance, _)| *distance)?;
     (distance <= (folded.len() + 1) / 3).then(|| format!("did you mean `{}`?", nearest.as_ref()))

@@ -6,7 +6,6 @@ use crate::rule::{Condition, Moment, Operand, Operator, Path, Pattern, Related, 
 use crate::text::{Diagnostic, Span};
 
 const WILDCARDS: Wildcards = Wildcards { any_text: &['*', '%'], one_character: &['?', '_'] };
-const MAX_PATH_STEPS: usize = 32;
 
 type Built<T> = Result<T, Diagnostic>;
 
@@ -105,14 +104,11 @@ fn one_of<'a>(left: Operand, items: impl Iterator<Item = Node<'a>>, span: Span) 
 fn related(call: &Node<'_>) -> Built<Box<Related>> {
     let node = call.the(Kind::related)?;
     let condition = node.child(Kind::any).map_or(Ok(Condition::Constant(true)), |inner| condition(&inner))?;
-    Ok(Box::new(Related { path: path(&node.the(Kind::path)?)?, condition }))
+    Ok(Box::new(Related { path: path(&node.the(Kind::path)?), condition }))
 }
 
-fn path(node: &Node<'_>) -> Built<Path> {
-    if node.children().count() > MAX_PATH_STEPS {
-        return Err(node.span().error(format!("a path has at most {MAX_PATH_STEPS} steps")));
-    }
-    Ok(Path::new(node.children().map(|step| Step::new(step.text(), step.span())).collect()))
+fn path(node: &Node<'_>) -> Path {
+    Path::new(node.children().map(|step| Step::new(step.text(), step.span())).collect())
 }
 
 fn value(node: &Node<'_>) -> Built<Operand> {
@@ -138,7 +134,7 @@ fn operand(operand: &Node<'_>) -> Built<Option<Operand>> {
         _ if ["true", "false", "null"].iter().any(|word| word.eq_ignore_ascii_case(node.text())) => {
             return Err(miscased_keyword(&node.span()));
         }
-        _ => Operand::Path(path(&node)?),
+        _ => Operand::Path(path(&node)),
     }))
 }
 

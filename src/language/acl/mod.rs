@@ -1,6 +1,7 @@
 //! The `.acl` language: reads the main files and all that they include.
 
 mod condition;
+mod depth;
 #[cfg(feature = "cli")]
 pub(crate) mod format;
 mod modules;

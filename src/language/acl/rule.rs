@@ -1,6 +1,7 @@
 //! Builds sections and rules, and holds them to what their domain offers.
 
 use super::condition::condition;
+use super::depth;
 use super::syntax::{Kind, Node};
 use crate::rule::{Audience, Condition, DomainId, Domains, Effect, Permissions, Rule, Section, Subject};
 use crate::text::{Diagnostic, Report};
@@ -88,6 +89,7 @@ fn clause(node: &Node<'_>, domain: DomainId, domains: &Domains) -> Result<Condit
     if !domains[domain].conditions {
         return Err(node.span().error(format!("the domain `{}` has no conditions", domains[domain].name)));
     }
+    depth::check(node)?;
     let condition = condition(&node.the(Kind::any)?)?;
     Ok(if node.child(Kind::kw_unless).is_some() { condition.negate() } else { condition })
 }

@@ -6,6 +6,7 @@ use pest::Parser;
 use pest::error::{Error, ErrorVariant, InputLocation};
 use pest::iterators::Pair;
 
+use crate::language::MAX_NESTING;
 use crate::rule::Name;
 use crate::text::{Diagnostic, SourceFile, Span};
 pub(super) use grammar::Rule as Kind;
@@ -16,7 +17,6 @@ mod grammar {
     pub struct Grammar;
 }
 
-const MAX_NESTING: usize = 64;
 const KEYWORDS: &[&str] = &[
     "grant", "deny", "include", "role", "implies", "to", "except", "if", "unless", "and", "or", "not", "stop", "where",
     "in", "matches", "null", "true", "false",

@@ -5,7 +5,7 @@ use pest::iterators::Pair;
 use serde_json::Value;
 
 use crate::language::json::Text;
-use crate::language::{check_nesting, fault};
+use crate::language::{MAX_PATH_STEPS, check_nesting, fault};
 use crate::rule::{Condition, Origin, Path, Pattern, Step, Strict, Term, Verb};
 use crate::text::{Diagnostic, Report, Span};
 use grammar::Rule as Kind;
@@ -28,7 +28,7 @@ pub(super) struct Expression {
 }
 
 pub(super) fn expression(text: &Text, report: &mut Report) -> Built<Expression> {
-    check_nesting(text, &['"', '\''], false)?;
+    check_nesting(text, None, None)?;
     let nodes = grammar::Grammar::parse(Kind::condition, &text.value).map_err(|error| explain(&error, text))?;
     let mut builder = Builder { text, report, faults: Vec::new() };
     let value = nodes
@@ -137,6 +137,9 @@ impl Builder<'_> {
         let (Kind::attribute, [dictionary, keys]) = (node.as_rule(), parts.as_slice()) else {
             return self.literal(node).map(Term::Constant);
         };
+        if keys.as_str().split('.').count() > MAX_PATH_STEPS {
+            return Err(self.span(node).error(format!("an attribute has at most {MAX_PATH_STEPS} keys")));
+        }
         let origin = match dictionary.as_str() {
             "subject." => Origin::Principal,
             "environment." => Origin::Environment,

@@ -5,7 +5,7 @@ use pest::iterators::Pair;
 use serde_json::Value;
 
 use crate::language::json::Text;
-use crate::language::{check_nesting, fault};
+use crate::language::{MAX_PATH_STEPS, check_nesting, fault};
 use crate::rule::{Condition, Domains, Loose, Origin, Path, Permissions, Privilege, Step, Syntax, Term, Verb};
 use crate::text::{Diagnostic, Span, name};
 use grammar::Rule as Kind;
@@ -17,7 +17,10 @@ mod grammar {
 }
 
 const FUNCTIONS: &[&str] = &["HasPrivilege", "IsAnonymous", "IsOwned", "Empty"];
-const MAX_PATH_STEPS: usize = 32;
+/// Each holds a copy of the rest of the rule.
+const MAX_ACTION_LISTS: usize = 64;
+/// Each is compared with all of the other side.
+const MAX_LISTED_ATTRIBUTES: usize = 64;
 
 type Built<T> = Result<T, Diagnostic>;
 type Node<'a> = Pair<'a, Kind>;
@@ -53,10 +56,7 @@ pub(super) struct Builder<'a> {
 impl Builder<'_> {
     /// None if the text is blank.
     pub fn build(mut self) -> Built<Option<Parsed>> {
-        if self.text.value.trim_start().starts_with('#') && !self.text.value.contains('\n') {
-            return Ok(None);
-        }
-        check_nesting(self.text, &['"', '\''], true)?;
+        check_nesting(self.text, Some('\\'), Some('#'))?;
         let mut nodes =
             grammar::Grammar::parse(Kind::condition, &self.text.value).map_err(|error| self.explain(&error))?;
         nodes.find(|node| node.as_rule() == Kind::any).map(|node| self.condition(node)).transpose()
@@ -109,6 +109,11 @@ impl Builder<'_> {
         let mut all_actions = Vec::new();
         for (place, actions) in actions.into_iter().enumerate() {
             for mut actions in actions {
+                if all_actions.len() == MAX_ACTION_LISTS {
+                    return Err(actions
+                        .span
+                        .error(format!("a rule names its actions at most {MAX_ACTION_LISTS} times")));
+                }
                 let (before, rest) = conditions.split_at(place);
                 if conjunction {
                     actions.provided.extend(before.iter().chain(rest.iter().skip(1)).cloned())
@@ -223,6 +228,9 @@ impl Builder<'_> {
                 Term::Constant(constant) => constants.push(constant),
                 term => terms.push(term),
             }
+        }
+        if terms.len() > MAX_LISTED_ATTRIBUTES {
+            return Err(self.span(operand).error(format!("a list has at most {MAX_LISTED_ATTRIBUTES} attributes")));
         }
         terms.extend((!constants.is_empty()).then(|| Term::Constant(constants.into())));
         Ok(terms)
