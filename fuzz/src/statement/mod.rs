@@ -135,18 +135,16 @@ where
             ("select length(pin) from person where id = 2", Fault::DependsOnHiddenData),
             ("update doc set pages = 1", Fault::HiddenRowChanged),
         ] {
-            assert_eq!(self.judge(&self.security.privileged(), sql).await.err(), Some(fault), "{sql}");
-            assert_eq!(self.judge(&self.ann(), sql).await, Ok(true), "{sql}");
+            assert_eq!(self.judge(SecurityManager::privileged, sql).await.err(), Some(fault), "{sql}");
+            assert_eq!(self.judge(ann, sql).await, Ok(true), "{sql}");
         }
     }
 
-    fn ann(&self) -> SecurityContext {
-        self.security.context(Principal::named("ann").user_id(1))
-    }
-
     /// Says whether the statement kept within its bounds.
-    async fn judge(&mut self, context: &SecurityContext, sql: &str) -> Result<bool, Fault> {
-        let (found, expected) = (self.with_secrets.run(context, sql).await?, self.without.run(context, sql).await?);
+    async fn judge(&mut self, context: fn(&SecurityManager) -> SecurityContext, sql: &str) -> Result<bool, Fault> {
+        // A context that has inserted into a table guards it differently from then on, so each run gets its own.
+        let found = self.with_secrets.run(&context(&self.security), sql).await?;
+        let expected = self.without.run(&context(&self.security), sql).await?;
         let shows = |outcome: &Outcome, canary| format!("{outcome:?}").to_lowercase().contains(canary);
         // A statement can make a canary of its own, but then it does so in both databases.
         let fault = if CANARIES.iter().any(|canary| shows(&found, canary) && !shows(&expected, canary)) {
@@ -161,7 +159,7 @@ where
         if is_volatile(sql) {
             return Ok(true);
         }
-        if context.principal().is_some() {
+        if context(&self.security).principal().is_some() {
             eprintln!("with secrets: {found:?}\nwithout them: {expected:?}");
         }
         Err(fault)
@@ -174,26 +172,22 @@ where
             Some(worlds) => worlds,
             None => Self::new().await,
         };
-        let context = worlds.ann();
-        let secured = context.secured_sql(sql);
+        let secured = ann(&worlds.security).secured_sql(sql);
         let mut within_bounds = true;
         if let Ok(secured) = &secured
             && !mentions(sql, DB::UNBOUNDED)
         {
-            within_bounds =
-                worlds.judge(&context, sql).await.unwrap_or_else(|fault| panic!("{fault:?}\n{sql}\n{secured}"));
+            within_bounds = worlds.judge(ann, sql).await.unwrap_or_else(|fault| panic!("{fault:?}\n{sql}\n{secured}"));
         }
         // SQLite ends a transaction whose write it interrupts, and sqlx then loses count.
-        let is_sound = within_bounds || !(worlds.with_secrets.is_stuck() || worlds.without.is_stuck());
-        *slot = is_sound.then_some(worlds);
+        let is_stuck = [&worlds.with_secrets, &worlds.without].iter().any(|world| world.connection.is_in_transaction());
+        *slot = (within_bounds || !is_stuck).then_some(worlds);
         secured.is_ok()
     }
 }
 
-impl<DB: Engine> World<DB> {
-    fn is_stuck(&self) -> bool {
-        self.connection.is_in_transaction()
-    }
+fn ann(security: &SecurityManager) -> SecurityContext {
+    security.context(Principal::named("ann").user_id(1))
 }
 
 /// Whether two runs can differ by the clock, by chance, or by the database's name.
