@@ -5,6 +5,7 @@ mod support;
 mod acl;
 mod chinook;
 mod cli;
+mod docs;
 mod fuzzed;
 mod languages;
 mod reads;

@@ -6,7 +6,7 @@ mod scratch;
 
 use std::any::Any;
 use std::path::PathBuf;
-use std::process::{Command, Stdio};
+use std::process::{Command, Output, Stdio};
 
 use chrono::{DateTime, Utc};
 use rowguard::{Denial, LoadError, PolicySource, Principal, Refusal, SecuredPool, SecurityManager};
@@ -122,6 +122,13 @@ pub struct Run {
     pub stderr: String,
 }
 
+impl From<Output> for Run {
+    fn from(output: Output) -> Self {
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self { status: output.status.code().unwrap(), stdout: text(output.stdout), stderr: text(output.stderr) }
+    }
+}
+
 /// Runs the `rowguard` command without `DATABASE_URL`.
 pub fn rowguard(args: &[&str], stdin: &str) -> Run {
     let mut command = Command::new(env!("CARGO_BIN_EXE_rowguard"));
@@ -135,7 +142,5 @@ pub fn rowguard(args: &[&str], stdin: &str) -> Run {
         .unwrap();
     // The command may end without reading it.
     let _ = std::io::Write::write_all(&mut child.stdin.take().unwrap(), stdin.as_bytes());
-    let output = child.wait_with_output().unwrap();
-    let text = |bytes| String::from_utf8(bytes).unwrap();
-    Run { status: output.status.code().unwrap(), stdout: text(output.stdout), stderr: text(output.stderr) }
+    child.wait_with_output().unwrap().into()
 }
