@@ -11,6 +11,9 @@ use crate::support::Database;
 
 const SCHEMA: &str = include_str!("schema.sql");
 
+const FUNCTIONS: &str = "create function slugify(text) returns text return lower($1);
+    create schema billing; create function billing.net_price(numeric) returns numeric return $1";
+
 type Checked = Result<(), String>;
 
 fn ensure(holds: bool, otherwise: impl Into<String>) -> Checked {
@@ -52,6 +55,7 @@ async fn faults(page: &Page, database: &Database, schema: &str) -> Vec<String> {
 async fn every_block_does_what_its_page_says() {
     let demo_schema = include_str!("../../../examples/demo/schema.sql");
     let (database, demo) = (Database::new(SCHEMA).await, Database::new(demo_schema).await);
+    database.run(FUNCTIONS).await;
     let (pages, mut found) = (Page::all(), Vec::new());
     for page in &pages {
         found.extend(match page.name.as_str() {

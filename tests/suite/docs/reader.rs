@@ -60,7 +60,9 @@ impl Reader {
 
     fn add_to_policy(&self, file: &str, text: &str) -> Checked {
         self.append(&format!("acl/{file}"), text);
-        self.succeeds("rowguard check && rowguard check --database sqlite://app.db")
+        self.succeeds("rowguard check")?;
+        // A SQLite file cannot hold functions.
+        if text.contains("functions = ") { Ok(()) } else { self.succeeds("rowguard check --database sqlite://app.db") }
     }
 
     fn json(&self, text: &str, line: usize) -> Checked {
@@ -82,6 +84,8 @@ impl Reader {
             return self.succeeds("rowguard test && rowguard test --database sqlite://app.db");
         }
         for module in Regex::new(r#"(?m)^path = "(\w+)""#).unwrap().captures_iter(text) {
+            // With modules, a file at the top would belong to none.
+            self.succeeds("rm -f acl/module.acl")?;
             self.append(&format!("acl/{}/module.acl", &module[1]), "");
         }
         self.add_to_policy("rowguard.toml", text)
@@ -154,7 +158,7 @@ impl Reader {
 
     fn prints(&self, command: &str, message: &str) -> Checked {
         let printed = self.run(command).stderr;
-        ensure(printed.contains(message), format!("{command}\n{printed}"))
+        ensure(printed.contains(message.trim_end()), format!("{command}\n{printed}"))
     }
 
     fn run(&self, command: &str) -> Run {
