@@ -18,6 +18,37 @@ with recursive
            s.name = any($1) as is_on_path
     from pg_class c join schemas s on s.oid = c.relnamespace
   ),
+  -- What a view reads, and a table's partitions and children.
+  edges (above, below) as (
+    select inhparent, inhrelid from pg_inherits
+    union
+    select w.ev_class, d.refobjid
+    from pg_rewrite w
+    join relations r on r.oid = w.ev_class and r.relkind = 'v' and r.is_entity
+    join pg_depend d on d.classid = 'pg_rewrite'::regclass and d.objid = w.oid and d.refclassid = 'pg_class'::regclass
+    where w.ev_type = '1' and d.refobjid <> w.ev_class
+  ),
+  reached (above, below) as (
+    select * from edges
+    union
+    select r.above, e.below from reached r join edges e on e.above = r.below
+  ),
+  reads as (
+    select above as relation, json_agg(r.id order by r.id ->> 'schema', r.id ->> 'name') as list
+    from reached join relations r on r.oid = below and r.is_entity
+    group by above
+  ),
+  interceptions as (
+    select relation, json_agg(distinct kind) as list
+    from (
+      select ev_class, 'rule' from pg_rewrite where ev_type <> '1' and is_instead
+      union all
+      -- The bits are: 1 for each row, 2 before, 64 instead of.
+      select tgrelid, kind from pg_trigger, (values (4, 'insert'), (8, 'delete')) events (bit, kind)
+      where tgtype & 1 <> 0 and tgtype & 66 <> 0 and tgtype & bit <> 0
+    ) found (relation, kind)
+    group by relation
+  ),
   beneath (domain, type, modifier) as (
     select oid, typbasetype, typtypmod from pg_type where typtype = 'd'
     union all
@@ -48,6 +79,7 @@ with recursive
       'nullable', not a.attnotnull,
       'default', coalesce(pg_get_expr(f.adbin, f.adrelid), pg_get_expr(own.typdefaultbin, 0)),
       'generated', a.attidentity <> '' or a.attgenerated <> '',
+      'computed', case when r.relkind = 'v' then not pg_column_is_updatable(r.oid, a.attnum, false) else false end,
       'indexed', exists (
         select from pg_index i join pg_opclass o on o.oid = i.indclass[0] join pg_am m on m.oid = o.opcmethod
         where i.indrelid = a.attrelid and i.indkey[0] = a.attnum and i.indisvalid and i.indpred is null
@@ -112,12 +144,16 @@ select json_build_object(
       'columns', coalesce(c.list, '[]'),
       'key', coalesce(k.columns, '{}'),
       'key_is_deferrable', coalesce(k.condeferrable, false),
-      'foreign_keys', coalesce(f.list, '[]')
+      'foreign_keys', coalesce(f.list, '[]'),
+      'reads', coalesce(reads.list, '[]'),
+      'interceptions', coalesce(i.list, '[]')
     )
     from relations r
     left join columns c on c.relation = r.oid
     left join keys k on k.relation = r.oid and k.contype = 'p'
     left join foreign_keys f on f.relation = r.oid
+    left join reads on reads.relation = r.oid
+    left join interceptions i on i.relation = r.oid
     where r.is_entity
     order by r.id ->> 'schema', r.id ->> 'name'
   ),

@@ -2,11 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use sqlx::{Error, SqliteConnection, SqlitePool, query_as, query_scalar};
+use sqlx::{AssertSqlSafe, Error, SqliteConnection, SqlitePool, query_as, query_scalar};
 
 use crate::model::catalog::{Column, ForeignKey, Function, Table};
 use crate::model::{Catalog, Dialect, Qualified, SQLITE_SCHEMA, TableKind};
-use crate::sql::{Definition, is_truth};
+use crate::sql::{Body, Definition, Expr, Printer, Query, Source, TableName, is_truth};
 
 const MAIN: &str = "main";
 /// The first with `unhex` and `concat_ws`, whose JSON keeps every character of a text.
@@ -63,10 +63,10 @@ pub(super) async fn read_catalog(pool: &SqlitePool) -> Result<Catalog, Error> {
             Err(error) => return Err(error),
         }
     }
-    let names: Vec<_> = tables.iter().map(|table| table.id.name.clone()).collect();
+    let names: Vec<_> = tables.iter().map(|table| table.id.clone()).collect();
     for table in &mut tables {
         let reached = reached_from(&table.id.name.to_ascii_lowercase(), &mentions);
-        table.reads = names.iter().filter(|name| reached.contains(&name.to_ascii_lowercase())).cloned().collect();
+        table.reads = names.iter().filter(|id| reached.contains(&id.name.to_ascii_lowercase())).cloned().collect();
     }
     let functions: Vec<(String, bool, bool)> = query_as(FUNCTIONS).fetch_all(&mut *transaction).await?;
     transaction.rollback().await?;
@@ -124,8 +124,12 @@ async fn read_table(
     type Described = (u32, String, String, bool, Option<String>, u32, bool, bool, Option<String>);
     let described: Vec<Described> = query_as(COLUMNS).bind(&name).fetch_all(&mut *connection).await?;
     let (mut columns, mut key) = (Vec::new(), Vec::new());
+    let table = name;
     for (number, name, declared_type, required, default, place_in_key, computed, indexed, key_collation) in described {
-        let collation = definition.as_ref().and_then(|definition| definition.collations.get(number as usize)?.clone());
+        let collation = match &definition {
+            Some(definition) => definition.collations.get(number as usize).cloned().flatten(),
+            None => collation_by_trial(connection, &table, &name).await?,
+        };
         // Any other key has an index.
         let is_rowid = place_in_key > 0 && key_collation.is_none() && definition.is_some() && !without_rowid;
         key.extend((place_in_key > 0 && definition.is_some()).then(|| (place_in_key, name.clone())));
@@ -141,6 +145,7 @@ async fn read_table(
             // The pragma does not give a generated column's expression. A rowid ignores its default.
             default: if computed { Some("generated".into()) } else { default.filter(|_| !is_rowid) },
             generated: computed || is_rowid,
+            computed: false,
             indexed: indexed || is_rowid,
             key_collation: key_collation.filter(|name| name != collation.as_deref().unwrap_or("BINARY")),
             collation: collation.filter(|name| name != "BINARY"),
@@ -150,7 +155,7 @@ async fn read_table(
     key.sort();
 
     let parts: Vec<(u32, String, String, bool, String)> =
-        query_as(FOREIGN_KEYS).bind(&name).fetch_all(connection).await?;
+        query_as(FOREIGN_KEYS).bind(&table).fetch_all(connection).await?;
     let foreign_keys = parts.chunk_by(|a, b| a.0 == b.0).filter_map(|parts| {
         let (_, parent, _, cascades, _) = parts.first()?;
         let (columns, references) = parts.iter().map(|(_, _, own, _, other)| (own.clone(), other.clone())).unzip();
@@ -163,7 +168,7 @@ async fn read_table(
         })
     });
     Ok(Table {
-        id: named(MAIN, name),
+        id: named(MAIN, table),
         kind: if definition.is_some() { TableKind::Table } else { TableKind::View },
         rows: 0,
         columns,
@@ -172,6 +177,23 @@ async fn read_table(
         foreign_keys: foreign_keys.collect(),
         without_rowid,
         reads: Vec::new(),
+        interceptions: Vec::new(),
         resolves_conflicts: definition.is_some_and(|definition| definition.resolves_conflicts),
     })
+}
+
+/// Which of the built-in collations a view's column acts like. A union's column takes that of its first part.
+async fn collation_by_trial(
+    connection: &mut SqliteConnection,
+    view: &str,
+    column: &str,
+) -> Result<Option<String>, Error> {
+    let source = Source::Stored(TableName::of(&named(MAIN, view.into()), false), "v".into());
+    let none = Query::select([Expr::column("v", column).named("x")], [source], Some(Expr::FALSE)).body;
+    let sample = Body::SetOperation(Box::new(none), "UNION ALL", Box::new(Body::Values(vec![vec![Expr::text("a")]])));
+    let trials = [("A", "NOCASE"), ("a ", "RTRIM")];
+    let trials = trials.map(|(text, name)| (Expr::column("s", "x").op("=", Expr::text(text)), Expr::text(name)));
+    let query = Query::select([Expr::case(trials, None)], [Query::from(sample).into_source("s")], None);
+    let sql = AssertSqlSafe(Printer::unsecured(&query, Dialect::Sqlite));
+    query_scalar(sql).persistent(false).fetch_one(connection).await
 }

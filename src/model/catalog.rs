@@ -47,9 +47,22 @@ pub(crate) struct Table {
     /// In SQLite, whether a constraint says `ON CONFLICT REPLACE`, `FAIL` or `ROLLBACK`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub resolves_conflicts: bool,
-    /// In SQLite, the tables that a view may read, directly or through other views.
+    /// What a view reads, and a table's partitions and children, at any depth.
     #[serde(default, skip_serializing_if = "is_default", serialize_with = "on_one_line")]
-    pub reads: Vec<String>,
+    pub reads: Vec<Qualified>,
+    #[serde(default, skip_serializing_if = "is_default", serialize_with = "on_one_line")]
+    pub interceptions: Vec<Interception>,
+}
+
+/// Code in Postgres that can take the place of a write.
+#[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, Eq)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Interception {
+    /// `CREATE RULE … DO INSTEAD`.
+    Rule,
+    /// A row trigger before, or instead of, an insert.
+    Insert,
+    Delete,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, Eq)]
@@ -85,6 +98,9 @@ pub(crate) struct Column {
     pub default: Option<String>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub generated: bool,
+    /// Whether it is a column of a view of Postgres's that is not simply one of the table beneath.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub computed: bool,
     /// Whether a plain B-tree index begins with the column.
     #[serde(default, skip_serializing_if = "is_default")]
     pub indexed: bool,

@@ -17,7 +17,7 @@ use std::ops::{Index, IndexMut};
 
 use crate::config::Config;
 use crate::text::{Report, name};
-pub(crate) use catalog::{Catalog, Qualified, TableKind};
+pub(crate) use catalog::{Catalog, Interception, Qualified, TableKind};
 pub(crate) use dialect::{Affinity, Dialect, ROWID_NAMES, SQLITE_SCHEMA};
 pub(crate) use lookup::Member;
 pub(crate) use relations::{ForeignKey, Relation, Route};
@@ -63,7 +63,8 @@ pub(crate) struct Table {
     pub has_rowid: bool,
     /// In SQLite, whether a constraint has its own way with a conflict, such as deleting the other row.
     pub resolves_conflicts: bool,
-    reads: Vec<String>,
+    reads: Vec<Qualified>,
+    interceptions: Vec<Interception>,
     dialect: Dialect,
 }
 
@@ -157,6 +158,7 @@ impl Table {
             has_rowid: !stored.without_rowid,
             resolves_conflicts: stored.resolves_conflicts,
             reads: stored.reads,
+            interceptions: stored.interceptions,
             dialect,
         };
         table.key = table.columns_named(&stored.key).unwrap_or_default();
@@ -167,9 +169,9 @@ impl Table {
         (0..self.columns.len()).map(ColumnId)
     }
 
-    /// Whether it is a view of SQLite's whose rows may change with those of `other`.
+    /// Whether it is a view or a parent whose rows may change with those of `other`.
     pub fn is_view_of(&self, other: &Self) -> bool {
-        self.reads.contains(&other.id.name)
+        self.reads.contains(&other.id)
     }
 
     pub fn same_name(&self, a: &str, b: &str) -> bool {
@@ -263,6 +265,21 @@ impl Model {
         let hidden =
             |schema: &str| self.other_relations.contains(&Qualified { schema: schema.into(), name: name.into() });
         self.search_path.iter().take_while(|schema| !hidden(schema)).find_map(|schema| within(schema))
+    }
+
+    /// The table, and those that it reads.
+    pub fn with_those_beneath(&self, table: TableId) -> impl Iterator<Item = &Table> {
+        let beneath = self[table].reads.iter().filter_map(|id| self.table(Some(&id.schema), &id.name));
+        std::iter::once(table).chain(beneath).map(|id| &self[id])
+    }
+
+    /// Whether two entities may be different names for some of the same rows.
+    pub fn overlap(&self, a: TableId, b: TableId) -> bool {
+        a != b && self.with_those_beneath(a).any(|own| own.id == self[b].id || self[b].is_view_of(own))
+    }
+
+    pub fn is_intercepted(&self, table: TableId, by: Interception) -> bool {
+        self.with_those_beneath(table).any(|table| table.interceptions.contains(&by))
     }
 
     pub fn is_enum(&self, schema: Option<&str>, name: &str) -> bool {

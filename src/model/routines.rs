@@ -126,7 +126,10 @@ impl Routines {
         }
 
         let custom = operators.iter().filter(|operator| operator.function.extension.is_none());
-        let forbidden = custom.clone().filter(|operator| !operator.function.immutable && !listed(&operator.function));
+        let forbidden = operators.iter().filter(|Operator { function, .. }| {
+            let is_vetted = function.extension.as_deref().is_some_and(|name| HARMLESS_EXTENSIONS.contains(&name));
+            !function.immutable && !is_vetted && !listed(function)
+        });
         Self {
             by_name,
             has_intarray: operators.iter().any(|operator| operator.function.extension.as_deref() == Some("intarray")),
@@ -171,7 +174,9 @@ pub(super) fn is_harmless(function: &Function, dialect: Dialect) -> bool {
     let name = function.id.name.as_str();
     match &function.extension {
         Some(extension) => {
-            HARMLESS_EXTENSIONS.contains(&extension.as_str()) && (function.immutable || HARMLESS_EXTRAS.contains(&name))
+            // `isn_weak` is marked immutable, but changes the session.
+            let is_pure = function.immutable && name != "isn_weak" || HARMLESS_EXTRAS.contains(&name);
+            HARMLESS_EXTENSIONS.contains(&extension.as_str()) && is_pure
         }
         None if dialect.is_sqlite() => function.id.schema == SQLITE_SCHEMA && HARMLESS_IN_SQLITE.contains(name),
         None => function.id.schema == SYSTEM_SCHEMA && HARMLESS.contains(name),

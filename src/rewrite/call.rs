@@ -35,6 +35,7 @@ impl Rewriter<'_> {
         }
         if volatile || !known {
             self.unrepeatables += 1;
+            self.volatiles += 1;
             facts.varies = true;
         }
         let total = match (call.name.as_str(), kinds.as_slice()) {

@@ -13,13 +13,15 @@ use super::facts::Facts;
 use super::gate::Gates;
 use super::scope::Reference;
 use super::{Hazard, Rewriter, Rewritten};
-use crate::sql::{Expr, Literal, Op, Subquery};
+use crate::sql::{Expr, Ident, Literal, Op, Subquery};
 
 /// A walked conjunct.
 pub(super) struct Conjunct {
     pub expr: Expr,
     pub facts: Facts,
-    pub references: Vec<Reference>,
+    references: Vec<Reference>,
+    /// The name of each reference in it, whichever query we take that to belong to.
+    pub names: Vec<Ident>,
     /// Whether it can be evaluated twice: it holds no volatile call and no gate.
     repeatable: bool,
     has_scans: bool,
@@ -34,9 +36,17 @@ impl Rewriter<'_> {
             let (references, unrepeatables, scans) = (self.references.len(), self.unrepeatables, self.scans.len());
             gates.unconditional = true;
             let facts = self.gated(&mut expr, gated.then_some(&mut gates))?;
+            let names = self.references.iter().skip(references).map(|reference| reference.name.clone()).collect();
             let references = self.references_since(references, self.frames.len());
             let (repeatable, has_scans) = (self.unrepeatables == unrepeatables, self.scans.len() > scans);
-            conjuncts.push(Conjunct { expr, facts, references: references.cloned().collect(), repeatable, has_scans });
+            conjuncts.push(Conjunct {
+                expr,
+                facts,
+                references: references.cloned().collect(),
+                names,
+                repeatable,
+                has_scans,
+            });
         }
         self.unrepeatables += gates.conjuncts.len();
         Ok((conjuncts, gates.conjuncts))
@@ -69,7 +79,7 @@ impl Rewriter<'_> {
 
     /// What remains of the conjunct in its clause.
     fn place(&mut self, conjunct: Conjunct, narrowed: &[usize]) -> Option<Expr> {
-        let Conjunct { expr, facts, references, repeatable, has_scans } = conjunct;
+        let Conjunct { expr, facts, references, repeatable, has_scans, .. } = conjunct;
         let level = self.frames.len().checked_sub(1);
         let local: Vec<_> =
             references.iter().filter(|reference| reference.frame.is_none() || reference.frame == level).collect();

@@ -35,6 +35,8 @@ pub(super) enum Kind {
     Jsonb,
     /// An array, range or text-search value, on which `@>`, `&&` and `@@` cannot fail.
     Collection,
+    /// `(a, b)`, which is compared field by field with another such, and is otherwise `Opaque`.
+    Row,
     /// A row or a type that we do not know: even `=` can fail.
     Opaque,
     #[default]
@@ -68,7 +70,7 @@ impl Facts {
 
     /// Those of a value that is either one, as in `COALESCE` or `UNION`.
     pub fn or(self, other: Self) -> Self {
-        let kind = match (self.kind, other.kind) {
+        let kind = match (self.as_one_value().kind, other.as_one_value().kind) {
             (kind, Kind::Untyped) | (Kind::Untyped, kind) => kind,
             (a, b) if a == b => a,
             (Kind::Opaque, _) | (_, Kind::Opaque) => Kind::Opaque,
@@ -78,6 +80,11 @@ impl Facts {
         let both = self.and(other);
         let widens_a_date = kind != Kind::Date && (self.kind == Kind::Date || other.kind == Kind::Date);
         Self { fallible: both.fallible || widens_a_date || self.kind.may_overflow_as(other.kind), kind, ..both }
+    }
+
+    /// Rows that are compared as values fail on a field of another type, but only where the earlier ones are equal.
+    pub fn as_one_value(self) -> Self {
+        if self.kind == Kind::Row { self.of_kind(Kind::Opaque) } else { self }
     }
 
     pub fn of_kind(self, kind: Kind) -> Self {
@@ -121,14 +128,18 @@ impl Kind {
                     Self::Opaque
                 }
             }
-            _ if column.stored.equality.is_none() || id.name == "_int4" && model.routines.has_intarray => Self::Opaque,
+            _ if column.stored.equality.is_none()
+                || matches!(id.name.as_str(), "_int2" | "_int4") && model.routines.has_intarray =>
+            {
+                Self::Opaque
+            }
             _ => Self::of_built_in(&id.name),
         }
     }
 
     pub fn of_type(ty: &TypeName) -> Self {
         match Self::of_built_in(&ty.name) {
-            Self::Unbounded if ty.array => Self::Unbounded,
+            kind @ (Self::Unbounded | Self::Opaque) if ty.array => kind,
             _ if ty.array || ty.schema.as_deref() != Some(SYSTEM_SCHEMA) => Self::Other,
             kind => kind,
         }
@@ -136,7 +147,7 @@ impl Kind {
 
     /// The kind of a row of these values.
     pub fn of_row(values: &[Facts]) -> Self {
-        if values.iter().all(|value| value.kind.compares_safely_with(Self::Other)) { Self::Other } else { Self::Opaque }
+        if values.iter().all(|value| value.kind.compares_safely_with(Self::Other)) { Self::Row } else { Self::Opaque }
     }
 
     fn of_built_in(name: &str) -> Self {
@@ -147,7 +158,10 @@ impl Kind {
             "date" => Self::Date,
             "text" | "varchar" | "bpchar" => Self::Text,
             "jsonb" => Self::Jsonb,
-            "json" | "xml" | "record" => Self::Opaque,
+            "json" | "xml" | "record" | "_record" => Self::Opaque,
+            // Postgres converts to these unasked, and not every value fits.
+            "oid" | "_oid" | "macaddr" | "macaddr8" => Self::Opaque,
+            _ if name.starts_with("reg") && name != "regconfig" => Self::Opaque,
             _ if name == "tsvector" || name.starts_with('_') || name.ends_with("range") => Self::Collection,
             _ => Self::Other,
         }
@@ -159,7 +173,10 @@ impl Kind {
     }
 
     pub fn compares_safely_with(self, other: Self) -> bool {
-        self != Self::Opaque && other != Self::Opaque && !self.may_overflow_as(other)
+        self != Self::Opaque
+            && other != Self::Opaque
+            && (self == Self::Row) == (other == Self::Row)
+            && !self.may_overflow_as(other)
     }
 
     /// The kind of `left symbol right`, if no values can make it fail.

@@ -78,7 +78,7 @@ impl Rewriter<'_> {
         // Items that are arrays themselves do not stack if they differ in length.
         let stacks = !operands.varies
             || each.iter().all(|facts| matches!(facts.kind, Kind::Integer | Kind::Text | Kind::Untyped));
-        let kind = if item.kind == Kind::Unbounded { item.kind } else { Kind::Other };
+        let kind = if matches!(item.kind, Kind::Unbounded | Kind::Opaque) { item.kind } else { Kind::Other };
         Ok(self.outcome(operands, (stacks && !item.fallible).then_some(kind)))
     }
 }

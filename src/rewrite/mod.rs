@@ -93,6 +93,8 @@ struct Rewriter<'a> {
     failures: usize,
     /// How many calls of volatile functions, and how many gates, have been met: what must not be copied.
     unrepeatables: usize,
+    /// How many of those are calls.
+    volatiles: usize,
     /// For SQLite, the calls that are tried before the statement.
     trials: Vec<sql::Expr>,
     hazard: Hazard,
@@ -118,6 +120,7 @@ impl<'a> Rewriter<'a> {
             references: Vec::new(),
             failures: 0,
             unrepeatables: 0,
+            volatiles: 0,
             trials: Vec::new(),
             hazard: Hazard::None,
             writes: write::Writes::default(),

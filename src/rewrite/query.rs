@@ -104,6 +104,10 @@ impl Rewriter<'_> {
                         .map_or(Facts::UNKNOWN, |other| other.facts));
                     self.failures += usize::from(column.facts.fallible);
                 }
+                if columns.open {
+                    self.failures += 1;
+                    columns.append(Columns::unknown())?;
+                }
                 Ok(columns)
             }
             Body::Write(_) => {
@@ -123,6 +127,9 @@ impl Rewriter<'_> {
                 Some(column) => *column = column.or(facts),
                 None => columns.push(facts),
             }
+        }
+        if open {
+            return Ok(Columns::unknown());
         }
         let known = columns.into_iter().zip(1..).map(|(facts, number): (_, usize)| {
             Column::computed(format!("column{number}"), Facts { fallible: facts.fallible && merged, ..facts })
@@ -284,10 +291,9 @@ impl Rewriter<'_> {
         } else {
             self.repeated(&mut item.expr)?
         };
-        if item.expr.expands() {
-            // The columns are not known, so a condition on one of them fences the statement.
+        if item.expr.expands() || item.alias.is_none() && name == Expr::UNKNOWN_NAME {
             self.evaluated_early(facts);
-            return Ok(Columns { known: vec![Column::computed(String::new(), Facts::UNKNOWN)], open: true });
+            return Ok(Columns::unknown());
         }
         if let Some(frame) = self.frames.last().filter(|frame| frame.outermost && self.dialect.is_sqlite()) {
             // In a result, SQLite names a rowid after its column, and a merged column by its text.
@@ -307,7 +313,8 @@ impl Rewriter<'_> {
 fn declared_columns(cte: &Cte, facts: Facts) -> Columns {
     let items = cte.query.body.first_items();
     let named = items.iter().filter(|item| !item.expr.expands()).map(|item| Column::computed(item.name(), facts));
-    Columns { known: named.collect(), open: items.is_empty() || items.iter().any(|item| item.expr.expands()) }
+    let open = items.is_empty() || items.iter().any(|item| item.expr.expands());
+    Columns { known: named.chain(open.then(|| Column::computed(String::new(), facts))).collect(), open }
         .renamed(cte.columns.iter())
 }
 

@@ -1,6 +1,6 @@
 //! Resolves references to columns and whole rows, as the database will.
 //!
-//! A mistake here cannot expose anything in a read, where only guarded subqueries are in scope.
+//! In a read only guarded subqueries are in scope, so a mistake here shows no row. It can still misjudge what may fail.
 
 use super::facts::{Facts, Kind};
 use super::scope::{Column, Columns, Reference, Relation};
@@ -78,6 +78,10 @@ impl Rewriter<'_> {
     fn find_qualified(&self, qualifiers: &mut Vec<Ident>, name: &str) -> Rewritten<Found> {
         let (level, relation) = self.relation(qualifiers)?;
         match relation.columns.find(name, self.dialect) {
+            // That a function's only column has the function's alias is a guess.
+            Some(column) if relation.columns.open && relation.name == name => {
+                self.field(name).map(|()| Found::Column(level, column.clone()))
+            }
             Some(column) => Ok(Found::Column(level, column.clone())),
             None if relation.table.is_some() => Err(self.unknown_column(name)),
             // SQLite goes on to look in outer tables of the same name.

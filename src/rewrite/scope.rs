@@ -22,6 +22,7 @@ pub(super) struct Column {
 
 impl Column {
     pub fn computed(name: Ident, facts: Facts) -> Self {
+        let facts = facts.as_one_value();
         Self {
             name,
             facts: Facts { fallible: facts.fallible && !facts.aggregated, varies: true, aggregated: false, ..facts },
@@ -39,6 +40,11 @@ pub(super) struct Columns {
 }
 
 impl Columns {
+    /// Columns of which nothing is known, so that a condition on one of them fences the statement.
+    pub fn unknown() -> Self {
+        Self { known: vec![Column::computed(String::new(), Facts::UNKNOWN)], open: true }
+    }
+
     pub fn find(&self, name: &str, dialect: Dialect) -> Option<&Column> {
         self.known.iter().find(|column| dialect.same_name(&column.name, name))
     }

@@ -25,6 +25,8 @@ pub(crate) struct Secured {
     pub discards_rows: bool,
     /// Whether the detail of a constraint violation could quote a hidden value.
     pub conceals_detail: bool,
+    /// The columns that it may quote even so.
+    pub quotable: Vec<String>,
     /// The tables in which it notes new rows.
     pub inserts_into: Vec<TableId>,
 }
@@ -89,6 +91,7 @@ impl Rewriter<'_> {
             denials: self.writes.denials,
             discards_rows: self.writes.discards_rows,
             conceals_detail: self.writes.conceals_detail,
+            quotable: self.writes.quotable,
             inserts_into: self.writes.noted,
         })
     }

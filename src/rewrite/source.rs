@@ -78,7 +78,9 @@ impl Rewriter<'_> {
                         call.schema = None;
                     }
                 }
-                let columns = if calls.len() == 1 {
+                let unnests_several =
+                    matches!(calls.as_slice(), [Expr::Call(call)] if call.name == "unnest" && call.args.len() > 1);
+                let columns = if calls.len() == 1 && !unnests_several {
                     function_columns(&first, &named.name, *ordinality, arguments)
                 } else {
                     open()

@@ -133,6 +133,9 @@ impl Part {
 }
 
 impl Expr {
+    /// The name of a subquery's column where that comes from a `*`.
+    pub const UNKNOWN_NAME: &str = "*";
+
     /// The name that Postgres gives a column that has no alias.
     pub fn column_name(&self) -> Ident {
         self.name().map_or("?column?", |(name, _)| name).to_owned()
@@ -152,6 +155,9 @@ impl Expr {
             Self::Subquery(Subquery::Array, _) | Self::Syntax(Form::Array, _) => Some(("array", true)),
             Self::Subquery(_, query) => {
                 let first = query.body.first_items().first();
+                if first.is_none_or(|item| item.expr.expands()) {
+                    return Some((Self::UNKNOWN_NAME, true));
+                }
                 let name =
                     first.and_then(|item| item.alias.as_deref().or_else(|| item.expr.name().map(|(name, _)| name)));
                 Some((name.unwrap_or("?column?"), true))

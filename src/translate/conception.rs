@@ -41,6 +41,10 @@ impl Translator<'_> {
         noted.and(Logic::test(Expr::call("age", vec![Expr::column(&row.alias, "xmin")]).op("<=", Expr::number(0))))
     }
 
+    pub fn new_rows(&self) -> impl Iterator<Item = TableId> {
+        self.new_rows.iter().copied()
+    }
+
     pub fn has_new_rows(&self, table: TableId) -> bool {
         self.new_rows.contains(&table)
     }

@@ -64,13 +64,17 @@ fn may_quote_what_is_hidden(error: &PgDatabaseError, statement: &Secured) -> boo
         EXCLUSION_VIOLATION => true,
         code if QUOTING_THE_ROW.contains(&code) => row_has_secrets,
         // SeaORM's `sql_err` knows only the driver's own error, so the common case keeps it.
-        code if QUOTING_A_KEY.contains(&code) => row_has_secrets && !error.detail().is_some_and(quotes_one_column),
+        code if QUOTING_A_KEY.contains(&code) => {
+            let is_known =
+                |column: &str| error.r#where().is_none() && statement.quotable.iter().any(|known| known == column);
+            row_has_secrets && !error.detail().and_then(quoted_key).is_some_and(is_known)
+        }
         _ => false,
     }
 }
 
-/// Whether the key is a plain column. A wider one, or an expression, may hold fields that the statement left alone.
-fn quotes_one_column(detail: &str) -> bool {
-    let columns = detail.split_once(")=(").and_then(|(before, _)| before.split_once('('));
-    columns.is_some_and(|(_, columns)| !columns.contains([',', '(']))
+/// The text of the key, which is a name only if it has one plain column.
+fn quoted_key(detail: &str) -> Option<&str> {
+    let (_, key) = detail.split_once(")=(")?.0.split_once('(')?;
+    Some(key.trim_matches('"'))
 }

@@ -55,6 +55,10 @@ impl<'a> Specializer<'a> {
         table: TableId,
         action: Option<&'a str>,
     ) -> Result<CompiledRule, Diagnostic> {
+        // The policy has failed already, and each further rule could take as long to find too large.
+        if self.size > MAX_SIZE {
+            return Ok(rule.with_condition(Condition::Unknown));
+        }
         (self.action, self.size) = (action, 0);
         self.shared.clear();
         let condition = self.condition(&rule.condition, table)?;

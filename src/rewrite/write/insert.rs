@@ -54,8 +54,10 @@ impl Rewriter<'_> {
         excluded.relations.iter_mut().for_each(|relation| relation.unaliased = false);
         names.append(excluded)?;
         self.frames.push(Frame { names, bare: true, ..Frame::default() });
+        let references = self.references.len();
         conflict.filter = self.conflict_filter(conflict.filter.take(), target)?;
         let assigned = self.assignments(&mut conflict.set, target)?;
+        self.refuse_computed_proposals(target.row.table, references)?;
         self.frames.pop();
         Ok(Some(assigned))
     }

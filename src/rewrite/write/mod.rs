@@ -7,6 +7,7 @@
 //! SQLite takes the same checks in other places, which `script` has.
 
 mod assignment;
+mod indirect;
 mod insert;
 mod permission;
 mod question;
@@ -23,7 +24,7 @@ use super::scope::{Column, Columns, Frame};
 use super::{Denial, Rewriter, Rewritten, Role};
 use crate::model::{ColumnId, TableId, TableKind};
 use crate::sql::{self, Body, Expr, Ident, Query, Refusal, Source, Subquery, TableName, Write};
-use crate::translate::{Row, Shape};
+use crate::translate::{Logic, Row, Shape};
 use permission::Checks;
 pub use question::Action;
 pub(crate) use question::Question;
@@ -45,10 +46,16 @@ pub(super) struct Writes {
     reread: BTreeSet<TableId>,
     /// What it leaves of each of those.
     outcomes: Vec<(TableId, Query)>,
+    /// Whether `RETURNING` hands a field that the write may have unmasked to something that can fail, or to another write.
+    unmasks_early: bool,
+    /// A refusal that was found where none can be returned.
+    refusal: Option<Refusal>,
     pub denied: Option<Denial>,
     pub denials: Vec<Denial>,
     pub discards_rows: bool,
     pub conceals_detail: bool,
+    /// The columns whose values the principal may read, or has given.
+    pub quotable: Vec<Ident>,
     pub noted: Vec<TableId>,
 }
 
@@ -74,6 +81,11 @@ impl Plan {
     /// Whether the rows that it inserts, if any, are known.
     fn has_known_inserts(&self) -> bool {
         self.supplied.is_some() && (self.assigned.is_none() || self.tells_inserts)
+    }
+
+    /// Whether the statement gives the column its value.
+    fn gives(&self, column: ColumnId) -> bool {
+        self.supplied.iter().chain(&self.assigned).any(|columns| columns.contains(&column))
     }
 
     fn deletes(&self) -> bool {
@@ -149,15 +161,21 @@ impl Rewriter<'_> {
         let checks: Vec<_> =
             plans.iter().map(|plan| self.checks_after(plan, &plan.row, self.inserted(plan, true))).collect();
         writes_in(&mut query).zip(&checks).for_each(|(write, checks)| self.deny_if_hopeless(write, checks));
-        if self.writes.staged || plans.iter().any(|plan| self.needs_noting(plan)) {
-            return self.staged(query);
+        for (write, plan) in writes_in(&mut query).zip(&plans) {
+            self.refuse_taking_new_keys(plan)?;
+            self.check_before_triggers(write, plan)?;
         }
-        for ((write, plan), checks) in writes_in(&mut query).zip(&plans).zip(checks) {
-            if let Some(check) = self.enforce(checks, &plan.row) {
-                check_in_returning(write, check)?;
+        if self.writes.staged || plans.iter().any(|plan| self.needs_noting(plan)) {
+            query = self.staged(query)?;
+        } else {
+            for ((write, plan), checks) in writes_in(&mut query).zip(&plans).zip(checks) {
+                if let Some(check) = self.enforce(checks, &plan.row) {
+                    check_in_returning(write, check)?;
+                }
             }
         }
-        Ok(query)
+        self.refuse_interceptions(&plans)?;
+        self.writes.refusal.take().map_or(Ok(query), Err)
     }
 
     /// Sent to the database, such an insert could break a constraint before its check is reached.
@@ -168,12 +186,13 @@ impl Rewriter<'_> {
 
     fn read_or_write(&mut self, query: &mut Query, outermost: bool) -> Rewritten<Columns> {
         match write_in(query) {
-            Some(write) => self.write(write),
+            Some(write) => self.write(write, !outermost && self.writes.several),
             None => self.query_body(query, outermost),
         }
     }
 
-    fn write(&mut self, write: &mut Write) -> Rewritten<Columns> {
+    /// `feeds_writes` says that another write may read what it returns.
+    fn write(&mut self, write: &mut Write, feeds_writes: bool) -> Rewritten<Columns> {
         let table = self.table_id(&write.table)?;
         write.table = TableName::of(&self.model[table].id, write.table.only);
         let row = Row { table, alias: write.alias.clone(), stored: !matches!(write.action, sql::Action::Insert(_)) };
@@ -194,12 +213,22 @@ impl Rewriter<'_> {
             sql::Action::Delete { from, filter } => self.matching(&target, from, filter)?,
         }
         let target = self.returned_target(&plan);
+        let (references, failures) = (self.references.len(), self.failures);
         let columns = self.returning(&mut write.returning, &target)?;
+        let may_unmask = !plan.deletes() && target.readable.iter().any(|mask| !matches!(mask, Logic::Constant(_)));
+        self.writes.unmasks_early |= may_unmask
+            && self.shadow_since(&target, references).is_some()
+            && (feeds_writes || self.failures > failures);
         self.frames.pop();
         self.writes.unfenced = false;
         // The row that a violation quotes is the stored one, which may have more columns than a view or a parent.
         self.writes.conceals_detail |= matches!(self.model[table].kind, TableKind::View | TableKind::Parent)
             || target.readable.iter().any(|readable| !readable.is(true));
+        let quotable = self.model[table]
+            .column_ids()
+            .zip(&target.readable)
+            .filter(|(id, readable)| readable.is(true) || plan.gives(*id));
+        self.writes.quotable.extend(quotable.map(|(id, _)| self.model[table][id].name().to_owned()));
         self.writes.plans.push(plan);
         Ok(columns)
     }
@@ -234,13 +263,13 @@ impl Rewriter<'_> {
     }
 }
 
-/// The check rides on a column that is there anyway, so the result has the columns of the plain statement.
+/// The check rides on the first column, so the result has the columns of the plain statement, and none comes before it.
 fn check_in_returning(write: &mut Write, check: Expr) -> Rewritten<()> {
     if write.returning.is_empty() {
         write.returning.push(check.into());
         return Ok(());
     }
-    let item = write.returning.iter_mut().find(|item| !item.expr.expands()).ok_or_else(unnamed_columns)?;
+    let item = write.returning.first_mut().filter(|item| !item.expr.expands()).ok_or_else(unnamed_columns)?;
     item.alias = Some(item.name());
     item.expr = Query::select([item.expr.take()], [], Some(check)).into_expr(Subquery::Scalar);
     Ok(())

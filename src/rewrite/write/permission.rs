@@ -44,7 +44,7 @@ impl Rewriter<'_> {
 
         for key in model.keys_of(row.table) {
             let columns = &model[key].columns;
-            let derived = columns.iter().any(|column| is_derived(&table[*column]));
+            let derived = columns.iter().any(|column| self.follows_from_others(row.table, *column));
             if !derived && !columns.iter().any(|column| assigned.contains(column)) {
                 continue;
             }
@@ -166,6 +166,9 @@ impl Rewriter<'_> {
         let denies = self.guards.decides(rules, permission, row, Effect::Deny, |_| Logic::FALSE);
         std::mem::swap(&mut self.guards.stand_ins, &mut self.writes.outcomes);
         if !matches!(denies, Logic::Constant(_)) {
+            if !self.dialect.is_sqlite() {
+                self.refuse_other_names();
+            }
             let written = self.writes.plans.iter().map(|plan| plan.row.table);
             self.writes.reread.extend(written.filter(|table| self.guards.tables_read.contains(table)));
             self.writes.staged |= !self.writes.reread.is_empty();

@@ -5,7 +5,7 @@
 
 use super::permission::is_derived;
 use super::{Plan, unnamed_columns, write_in};
-use crate::model::{ColumnId, SYSTEM_SCHEMA, TableId};
+use crate::model::{ColumnId, SYSTEM_SCHEMA, TableId, TableKind};
 use crate::rewrite::{Rewriter, Rewritten};
 use crate::rule::{Effect, Permissions};
 use crate::sql::{Body, Cte, Expr, Form, Ident, Item, Op, Query, Refusal, Source, Subquery};
@@ -62,6 +62,10 @@ impl Rewriter<'_> {
             if let Some(check) = self.enforce(checks, &row) {
                 steps.push(Query::select([Expr::count()], [rows], Some(check)).into_expr(Subquery::Scalar).evaluated());
             }
+        }
+        if self.writes.unmasks_early && !steps.is_empty() {
+            let construct = "a masked field in `RETURNING` that is put to use before the write has been checked";
+            return Err(Refusal::unsupported(construct, "return the field as it is, from a statement with one write"));
         }
         for plan in plans.iter().filter(|plan| self.needs_noting(plan)).collect::<Vec<_>>() {
             let (rows, row) = self.inserted_rows(plan);
@@ -128,6 +132,14 @@ impl Rewriter<'_> {
     fn outcome_of(&mut self, table: TableId, plans: &[Plan]) -> Rewritten<Query> {
         let described = &self.model[table];
         let plans: Vec<_> = plans.iter().filter(|plan| plan.row.table == table).collect();
+        if described.kind == TableKind::Parent {
+            let construct =
+                format!("a write to `{}`, which has children, under a rule that reads its rows,", described.entity);
+            return Err(Refusal::unsupported(
+                &construct,
+                "send that write as a statement of its own, or use a privileged handle",
+            ));
+        }
         let (stored, row) = self.guards.stored(table, false);
         let mut untouched = Vec::new();
         for plan in plans.iter().filter(|plan| plan.replaces_rows()) {

@@ -25,6 +25,16 @@ impl Rewriter<'_> {
     pub(super) fn returned_target(&mut self, plan: &Plan) -> Target {
         self.guards.tables_read.clear();
         let mut target = self.target(&plan.row);
+        let table = &self.model[plan.row.table];
+        if !plan.deletes() && table.columns.iter().any(|column| column.stored.computed) {
+            // A view computes these from other rows, which the changed row may only now point at.
+            let visible = self.guards.visible(&plan.row);
+            for (id, readable) in table.column_ids().zip(&mut target.readable) {
+                if table[id].stored.computed && !plan.gives(id) {
+                    *readable = readable.clone().and(visible.clone());
+                }
+            }
+        }
         if plan.deletes() || target.readable.iter().all(|readable| readable.is(true)) {
             return target;
         }
@@ -113,10 +123,7 @@ impl Rewriter<'_> {
         let (mut fallible, mut reach) = (Vec::new(), Reach::default());
         for mut conjunct in conjuncts {
             reach.note(&conjunct.expr);
-            behind(
-                &mut conjunct.expr,
-                self.shadow(target, conjunct.references.iter().map(|reference| &reference.name)),
-            );
+            behind(&mut conjunct.expr, self.shadow(target, conjunct.names.iter()));
             if conjunct.facts.fallible { fallible.push(conjunct.expr) } else { kept.push(conjunct.expr) }
         }
         // The view's own conditions hide rows too, and nothing can make ours wait for those.
@@ -144,7 +151,10 @@ impl Rewriter<'_> {
         let mut visible = self.guards.visible(&target.row);
         // The conflict is found in the table behind a view, among the rows that the view hides too.
         if self.model[target.row.table].kind == TableKind::View {
-            visible = visible.and(self.shown_by_view(&target.row));
+            // Only then may the guard have the view compute its columns.
+            let shown = self.shown_by_view(&target.row);
+            visible =
+                Logic::test(visible.filter(Shape::Lookup).into_iter().fold(shown, |shown, guard| guard.only_if(shown)));
         }
         Ok(match (visible.filter(Shape::Lookup), filter) {
             (Some(guard), Some(filter)) => Some(filter.only_if(guard)),
@@ -152,15 +162,15 @@ impl Rewriter<'_> {
         })
     }
 
-    /// Whether the view shows this row. A view has no key, so all columns are compared, as text.
-    fn shown_by_view(&mut self, row: &Row) -> Logic {
+    /// Whether the view shows this row. A view has no key, so all its plain columns are compared, as text.
+    fn shown_by_view(&mut self, row: &Row) -> Expr {
         let (rows, shown) = self.guards.stored(row.table, false);
-        let same = self.model[row.table].columns.iter().map(|column| {
+        let same = self.model[row.table].columns.iter().filter(|column| !column.stored.computed).map(|column| {
             let [ours, theirs] = [row, &shown]
                 .map(|row| Expr::call("quote_nullable", vec![Expr::column(&row.alias, column.name()).cast_to("text")]));
             ours.collate_bytewise().op("=", theirs)
         });
-        Logic::test(Query::select([Expr::number(1)], [rows], Expr::all(same.collect())).into_expr(Subquery::Exists))
+        Query::select([Expr::number(1)], [rows], Expr::all(same.collect())).into_expr(Subquery::Exists)
     }
 
     /// Walks `RETURNING`. Each `*` is spelled out, because the stored table may have gained a column.

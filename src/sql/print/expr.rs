@@ -65,6 +65,20 @@ impl Printer<'_> {
         self.put_if(compound, ")");
     }
 
+    /// SQLite counts each link of a chain as a level, and takes 1,000.
+    fn chain(&mut self, word: &str, parts: &[Expr]) {
+        const LINKS: usize = 32;
+        if !self.dialect.is_sqlite() || parts.len() <= LINKS {
+            return self.separated(word, parts, Self::operand);
+        }
+        let groups: Vec<_> = parts.chunks(parts.len().div_ceil(LINKS)).collect();
+        self.separated(word, &groups, |printer, group| {
+            printer.put("(");
+            printer.chain(word, group);
+            printer.put(")");
+        });
+    }
+
     pub(super) fn enclosed(&mut self, expr: &Expr) {
         self.put("(");
         self.expr(expr);
@@ -88,8 +102,8 @@ impl Printer<'_> {
             Expr::Input(input) => self.out.holes.push((self.out.text.len(), *input)),
             Expr::Default => self.put("DEFAULT"),
             Expr::FromCatalog(text) => self.put(&format!("({text})")),
-            Expr::And(parts) => self.separated(" AND ", parts, Self::operand),
-            Expr::Or(parts) => self.separated(" OR ", parts, Self::operand),
+            Expr::And(parts) => self.chain(" AND ", parts),
+            Expr::Or(parts) => self.chain(" OR ", parts),
             Expr::Not(inner) => {
                 self.put("NOT ");
                 self.operand(inner);

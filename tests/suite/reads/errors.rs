@@ -20,6 +20,15 @@ const PLANS: &[&str] = &[
 async fn an_expression_that_can_fail_meets_no_hidden_value() {
     let statements = [
         "select count(*) from doc where id = 5 and title::int = 1",
+        "with s(a) as (select * from abs(1) union all select title::int from doc) select * from s where a = 10",
+        "with recursive a(m) as (select * from b), b as not materialized (select * from (select title::int n from doc) x)
+         select * from a where m = 10",
+        "select 1 from doc, (select 1 a, 2 b) t, lateral (values (t.*, title::int, 1)) v where v.column3 = 10",
+        "select id from doc where (title::text, id) = any(array[('secret'::text, 1::bigint)])",
+        "select id from doc where (pages - 1)::int8 * 2 = '2'::oid",
+        "select id from doc where case when pages = 0 then (select count(*) over (rows -1 preceding) where doc.id > 0) = 1 end",
+        "select 1 from doc d, lateral (select 1 where d.title::int = 10) x",
+        "select id from project where 10 in (select title::int from doc)",
         "select id from doc where 10 / pages > 2 or title::int = 20",
         "select id from doc where (data ->> 'a')::int = 1",
         "select id from doc where tags[1]::mood is null and id = 5",

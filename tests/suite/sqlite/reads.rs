@@ -12,7 +12,7 @@ const SCHEMA: &str = "
     create index by_data on Doc (Data);
     create table Pick (DocId int);
     create table Loose (a, b);
-    create view Wide as select Id, Owner, Data from Doc;";
+    create view Wide as select Id, Owner, Data, Title from Doc;";
 
 const REAL: &str = r#"
     insert into Doc values (1, 1, 'One', 10, '{"a":1}', 'k'), (2, 2, 'secret', -9223372036854775808, 'secret', 's'),
@@ -28,6 +28,7 @@ const COPY: &str = r#"
 const RULES: &str = "
     entity(Doc, Wide): grant access if owner != 2;
     entityPath(Doc, title, pages): deny access unless owner == principal.user_id;
+    entityPath(Wide, title): deny access unless owner == principal.user_id;
     entity(Pick): grant access if doc_id < 4;
     entity(Loose): grant access;";
 
@@ -128,6 +129,7 @@ async fn a_masked_column_keeps_its_affinity_and_collation() {
         "select id from doc where pages in ('30', '40')",
         "select id from doc where title = 'ONE' or title = 'secret'",
         "select id from doc where 'three' = title",
+        "select id from wide where title = 'ONE'",
         "select count(distinct title), typeof(pages) from doc group by 2",
     ])
     .await;

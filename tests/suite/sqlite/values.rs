@@ -56,6 +56,12 @@ async fn a_value_that_does_not_fit_its_column_never_helps() {
 }
 
 #[tokio::test]
+async fn a_rule_may_be_longer_than_sqlite_nests() {
+    let condition = (0..1100).map(|number| format!("v == {number}")).collect::<Vec<_>>().join(" or ");
+    expect("", &[("int", "1099 | 1100", &condition, "yn")]).await;
+}
+
+#[tokio::test]
 async fn patterns_fold_case_beyond_ascii() {
     expect(
         "",

@@ -3,6 +3,7 @@
 mod asking;
 mod concurrency;
 mod denials;
+mod indirect;
 mod masks;
 mod new_rows;
 mod random;

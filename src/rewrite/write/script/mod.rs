@@ -49,7 +49,7 @@ impl Rewriter<'_> {
             Action::Update { .. } => self.script_of_update(*write, &mut plan, returning, with),
             Action::Delete { .. } => self.script_of_delete(*write, &plan, returning, with),
         }?;
-        if has_copies && self.unrepeatables > 0 {
+        if has_copies && self.volatiles > 0 {
             let construct = "`(a, b) = (SELECT …)` beside a function such as `random`";
             return Err(Refusal::unsupported(construct, "select the values first, and bind them"));
         }

@@ -1,0 +1,179 @@
+//! Writes that meet their rows under another name, or behind a rule or a trigger.
+
+use rowguard::SecuredPool;
+
+use super::world::{transcript, user};
+use crate::support::{Database, policy};
+
+async fn secured(schema: &str, rules: &str, config: &str) -> (Database, SecuredPool) {
+    let database = Database::new(schema).await;
+    let security = database.try_load(policy(rules, config)).await.unwrap();
+    let db = security.context(user(1)).secure(&database.pool);
+    (database, db)
+}
+
+/// Each case runs in a transaction that is rolled back, and its last statement's outcome starts as given.
+async fn expect(db: &SecuredPool, cases: &[(&str, &str)]) {
+    for (script, expected) in cases {
+        let (mut transaction, mut outcome) = (db.begin().await.unwrap(), String::new());
+        for sql in script.split("; ") {
+            outcome = transcript(&mut *transaction, sql).await;
+        }
+        assert!(outcome.starts_with(expected), "{script}\n{outcome}");
+    }
+}
+
+#[tokio::test]
+async fn a_check_never_reads_the_written_rows_under_another_name() {
+    let (_database, db) = secured(
+        "create table node (id int primary key, up int, locked bool); create view every_node as select * from node;
+         create table part (id int primary key, up int, locked bool) partition by range (id);
+         create table low partition of part default;
+         create table team (id int primary key, lead int); create table old_team () inherits (team);
+         create table job (id int primary key, team_id int references team);
+         insert into team values (1, 2); insert into old_team values (1, 1);
+         create table doc (id int primary key, owner int); create view paper as select id as number, owner from doc;
+         insert into doc values (1, 2)",
+        "entityManager(*): grant create;
+         entity(Node, Part, Team, Job, Paper): grant access;
+         entity(Node, Part): deny save if relUp.locked;
+         entity(Job): deny save unless relTeam.lead == principal.user_id;
+         entity(Doc): grant access, delete if owner == principal.user_id;",
+        "entity.Node.relations.relUp = { to = 'Every_node', columns = ['up'], references = ['id'] }
+         entity.Part.relations.relUp = { to = 'Low', columns = ['up'], references = ['id'] }",
+    )
+    .await;
+    let freed = "insert into doc values (9, 1); delete from doc where id = 9";
+    expect(
+        &db,
+        &[
+            (
+                "insert into node values (1, null, true), (2, 1, false)",
+                "refused: a write to `Node` under a rule that reads",
+            ),
+            (
+                "insert into part values (1, null, true), (2, 1, false)",
+                "refused: a write to `Part` under a rule that reads",
+            ),
+            ("insert into job values (1, 1)", "denied: save Job"),
+            ("with t as (insert into team values (5, 1)) insert into job values (1, 1)", "refused: a write to `Team`"),
+            (&format!("{freed}; update paper set number = 9"), "refused: an update that may change keys of `Doc`"),
+            (&format!("{freed}; update paper set owner = 2"), "1 rows"),
+        ],
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn a_view_computes_nothing_hidden_for_a_write() {
+    let (_database, db) = secured(
+        "create table person (id int primary key, unit int, pay int); insert into person values (1, 1, 100), (9, 2, 999);
+         create table task (id int primary key, person_id int, memo text); insert into task values (1, 1, '');
+         create view duty as select *, (select unit from person p where p.id = person_id),
+             (select pay from person p where p.id = person_id) from task;
+         create table setting (id int primary key, kind text, value text, memo text);
+         insert into setting values (1, 'number', '1', ''), (2, 'password', 'secret', '');
+         create view number as select id, memo, value::int as n from setting where kind = 'number';
+         create table card (id int primary key, code text, person_id int generated always as (code::int) stored);
+         insert into card values (1, '1'); create view badge as select * from card;
+         create view pass as select id, memo, memo::int as person_id from task where memo <> ''",
+        "entityManager(Duty, Number): grant create;
+         entity(Duty, Person): grant access if unit == 1;
+         entity(Number): grant access if n == 1;
+         entity(Badge, Pass): grant access;",
+        "entity.Badge.relations.relPerson = { to = 'Person', columns = ['person_id'] }
+         entity.Pass.relations.relPerson = { to = 'Person', columns = ['person_id'] }",
+    )
+    .await;
+    let upsert = "insert into duty (id, person_id) values (1, 9) on conflict (id) do update set memo =";
+    expect(
+        &db,
+        &[
+            (&format!("{upsert} excluded.pay"), "refused: a view's computed column in `excluded`"),
+            (&format!("{upsert} excluded::text"), "refused: a view's computed column in `excluded`"),
+            (&format!("{upsert} excluded.person_id returning memo, pay"), "1 rows -> 9,100"),
+            ("update duty set person_id = 9 returning id, pay", "1 rows -> 1,NULL"),
+            ("insert into duty (id, person_id) values (2, 9) returning id, pay", "1 rows -> 2,NULL"),
+            ("insert into number (id) values (2) on conflict (id) do update set memo = 'x'", "0 rows"),
+            ("update badge set code = '9'", "refused: an update of a table whose foreign key is generated"),
+            ("update pass set memo = '9'", "refused: an update of a table whose foreign key is generated"),
+        ],
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn a_rule_or_trigger_does_not_switch_a_check_off() {
+    let (_database, db) = secured(
+        "create table page (id int primary key, owner int, title text); insert into page values (1, 2, 'a');
+         create view leaf as select * from page;
+         create rule u as on update to leaf do instead update page set title = new.title where id = old.id;
+         create table soft (id int primary key, owner int, gone bool); insert into soft values (1, 1), (2, 2), (3, 3);
+         create function soften() returns trigger language plpgsql as
+             'begin update soft set gone = true where id = old.id; return null; end';
+         create trigger t before delete on soft for each row execute function soften();
+         create table log (id int, owner int); create table log_1 () inherits (log);
+         create function route() returns trigger language plpgsql as 'begin insert into log_1 values (new.*); return null; end';
+         create trigger t before insert on log for each row execute function route()",
+        "entityManager(Log): grant create;
+         entity(Leaf, Soft, Log):
+             grant access(read) if owner < 3;
+             grant access, delete if owner == principal.user_id;
+             deny save unless owner < 3;",
+        "",
+    )
+    .await;
+    expect(
+        &db,
+        &[
+            (
+                "update leaf set owner = 2, title = 'b'",
+                "refused: a checked write to `Leaf`, which has a `DO INSTEAD` rule",
+            ),
+            ("insert into log values (1, 9)", "refused: a checked write to `Log`, which has a trigger"),
+            ("delete from soft", "denied: delete Soft"),
+            ("delete from soft where id <> 2; select id from soft where gone", "1 rows -> 1"),
+            ("delete from soft using leaf", "refused: a checked delete before which a trigger runs"),
+            ("delete from soft where random() < 2", "refused: a checked delete before which a trigger runs"),
+        ],
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn a_masked_field_is_not_reached_by_a_denied_write_or_a_name_that_looks_inner() {
+    let (_database, db) = secured(
+        "create table folder (id int primary key, up_id int references folder, owner int, locked bool, secret text unique);
+         insert into folder values (1, null, 2, true, 'first'), (2, 1, 2, false, 'hidden');
+         create table box (id int primary key, owner int, secret text references folder (secret));
+         insert into box values (1, 2, 'hidden');
+         create function leaky(anyelement) returns text language sql as 'select max(secret) from folder'",
+        "entity(Folder, Box): grant access, delete;
+         entity(Folder): deny save if relUp.locked;
+         entity(Box): deny save if owner == 1;
+         entityPath(Folder, secret): deny access unless owner == principal.user_id;
+         entityPath(Box, secret): deny access unless owner == principal.user_id;",
+        "",
+    )
+    .await;
+    let as_a_row = "(jsonb_populate_record(null::box, jsonb_build_object('id', secret))).*";
+    expect(
+        &db,
+        &[
+            ("update folder set owner = 1 where id = 2 returning secret", "denied: save Folder"),
+            ("update folder set owner = 1 where id = 2 returning secret::int", "refused: a masked field in `RETURNING`"),
+            ("update box set owner = 1 returning id, secret::int", "denied: save Box"),
+            (&format!("update box set owner = 1 returning {as_a_row}, id"), "refused: a `RETURNING` list"),
+            ("delete from box where exists (select from unnest(array[1], array[2]) secret where secret like 'h%')", "0 rows"),
+            ("delete from box where exists (select from (select (select secret.* from (select 1 a) secret)) s where secret::int = 1)", "0 rows"),
+            ("delete from box where 1 = ((select 1 as secret) order by secret::int limit 1) and id < 0", "0 rows"),
+            ("select leaky.leaky from unnest(array[1], array[2]) leaky", "refused: `.leaky` may call"),
+            ("select leaky.leaky from unnest(array[null::box]) leaky", "refused: `.leaky` may call"),
+            ("select s.leaky from (select (select leaky.* from (select 1 a) leaky)) s", "refused: `.leaky` may call"),
+        ],
+    )
+    .await;
+    let error = sqlx::query("delete from folder where id = 2").execute(&db).await.unwrap_err();
+    assert_eq!(error.as_database_error().unwrap().code().unwrap(), "23503");
+    assert!(!format!("{error:?}").contains("hidden"), "{error:?}");
+}
