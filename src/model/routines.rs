@@ -92,9 +92,10 @@ impl Routines {
         for word in &config.settings.functions {
             if !functions.iter().any(|function| spells(word.as_ref(), function)) {
                 let help = name::did_you_mean(word.as_ref(), functions.iter().map(|function| &function.id.name));
-                report.error(
-                    config.span(word).error(format!("the database has no function `{word}`")).with_help_if(help),
-                );
+                let missing =
+                    config.span(word).error(format!("the database has no function `{word}`")).with_help_if(help);
+                // In SQLite it is the application's connections that have a function, and the command's do not.
+                if dialect.is_sqlite() { report.warn(missing) } else { report.error(missing) }
             }
         }
 

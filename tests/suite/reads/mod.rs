@@ -8,6 +8,7 @@ mod office;
 mod oracle;
 mod pages;
 mod plans;
+mod precautions;
 mod refusals;
 mod schemas;
 mod syntax;

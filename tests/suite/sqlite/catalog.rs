@@ -59,10 +59,12 @@ async fn what_lies_behind_virtual_tables_is_no_entity() {
 #[tokio::test]
 async fn a_reload_reads_the_catalog_again() {
     let pool = database("create table doc (id int); insert into doc values (1)").await;
-    let security = load(&pool, "entity(*): grant access;", "functions = ['changes']").await.unwrap();
+    let security = load(&pool, "entity(*): grant access;", "functions = ['changes', 'slugify']").await.unwrap();
     let db = security.context(ann()).secure(&pool);
     pool.execute("alter table doc add column n int default 5").await.unwrap();
     assert_eq!(run(&db, "select *, changes() from doc").await, "1,1");
+    assert_eq!(security.policy().warnings()[0].message(), "the database has no function `slugify`");
+    assert!(run(&db, "select slugify('a')").await.starts_with("refused"));
     security.reload().await.unwrap();
     assert_eq!(run(&db, "select * from doc").await, "1,5");
 }

@@ -235,6 +235,9 @@ async fn a_temporary_table_does_not_stand_in_for_one_that_a_rule_reads() {
     pool.execute("create temp table team as select id, 1 as open from main.team").await.unwrap();
     assert_eq!(run(&db, "select id from doc").await, "1");
     assert_eq!(run(&db, "with team(id, open) as (values (2, 1)) select id from doc").await, "1");
+    // Should SQLite ever not see a `WITH` query where rowguard does, it finds no table of that name.
+    let secured = db.context().secured_sql("with doc as (select 1) select * from doc").unwrap();
+    assert!(secured.ends_with("FROM `sqlite_cte doc` AS `doc`"), "{secured}");
 }
 
 #[tokio::test]

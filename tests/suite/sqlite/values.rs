@@ -1,5 +1,7 @@
 //! Conditions on values as SQLite stores them: any value in any column, dates as text, uuids in two forms.
 
+use rowguard::{PolicySource, SecurityManager};
+
 use super::{ann, database, load, run};
 
 const UUID: &str = "67e55044-10b1-426f-9247-bb680e5fe0c8";
@@ -176,4 +178,28 @@ async fn a_foreign_key_finds_the_parent_that_sqlite_finds() {
     ] {
         assert_eq!(run(&super::secured(&pool, rules).await, sql).await, expected, "{rules}");
     }
+}
+
+#[tokio::test]
+async fn what_is_unknown_stays_so_in_counts_across_zones_and_in_other_languages() {
+    let pool = database(
+        "create table team (id integer primary key, made timestamptz, due timestamp);
+         create table doc (id int, team_id int references team, n int);
+         insert into team values (1, '2025-01-01 10:00', '2025-01-01 10:30'); insert into doc values (1, 1, 'abc'), (2, null, 2)",
+    )
+    .await;
+    for (condition, config, expected) in [
+        ("count(relDoc where n > 5) == 0", "", "0 rows"),
+        ("count(relDoc where id > 5) == 0", "", "1"),
+        ("count(relDoc where n == null) == 0", "", "1"),
+        ("made < due", "", "1"),
+        ("made < due", "timezone = 'Europe/Zurich'", "0 rows"),
+    ] {
+        let security = load(&pool, &format!("entity(Team): grant access if {condition};"), config).await.unwrap();
+        assert_eq!(run(&security.context(ann()).secure(&pool), "select id from team").await, expected, "{condition}");
+    }
+
+    let allow = r#"resource._resourcetype = "Doc" and resource.n != "1" and resource._actions = "read""#;
+    let security = SecurityManager::load(PolicySource::embedded([("allow.txt", allow), ("deny.txt", "")]), &pool).await;
+    assert_eq!(run(&security.unwrap().context(ann()).secure(&pool), "select id from doc").await, "2");
 }

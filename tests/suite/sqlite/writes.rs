@@ -27,7 +27,7 @@ const RULES: &str = "
         deny save if title == 'rude' or owner == 9;
     entityPath(Doc, secret): deny access unless owner == principal.user_id;";
 
-async fn office() -> (SqlitePool, SecuredPool<Sqlite>) {
+pub(super) async fn office() -> (SqlitePool, SecuredPool<Sqlite>) {
     let pool = database(SCHEMA).await;
     let db = secured(&pool, RULES).await;
     (pool, db)
@@ -128,36 +128,6 @@ async fn inserts_give_their_rows_count_and_rowid() {
     let done =
         sqlx::query("insert into doc (title, folder_id) values (?, ?)").bind("a").bind(1).execute(&db).await.unwrap();
     assert_eq!((done.rows_affected(), done.last_insert_rowid()), (1, 6));
-}
-
-#[tokio::test]
-async fn an_upsert_judges_each_row_by_what_became_of_it() {
-    let (pool, db) = office().await;
-    // The last inserted rowid is that of an older row, which an update must not make new.
-    pool.execute("delete from doc where id = 5; insert into doc values (5, 1, 4, 'shared', 'secret', 0)")
-        .await
-        .unwrap();
-    expect(
-        &db,
-        &[
-            ("insert into doc (id) values (5) on conflict do update set locked = 1;; delete from doc where id = 5", "1 rows | denied: delete Doc"),
-            ("insert into doc (id, locked) values (6, 1) on conflict do update set locked = 1;; delete from doc where id = 6", "1 rows | 1 rows"),
-            ("insert into doc (id) values (2) on conflict do update set title = json(secret) returning id", "0 rows"),
-            ("insert into doc as d (id) values (5) on conflict do update set title = d.SECRET returning title", "NULL"),
-            ("insert into doc (id) values (5) on conflict do update set title = 'x' where secret = 'secret'", "0 rows"),
-            ("insert into doc (id) values (5) on conflict do update set (title, owner) = (select secret, 4) returning title", "NULL"),
-            ("insert into doc (id) values (5) on conflict do update set title = (select doc.secret from (select 1) doc)", "refused: the policy knows no column…"),
-            ("with c as (select secret) insert into doc (id) values (5) on conflict do update set title = (select * from c)", "refused: the policy knows no column…"),
-            ("insert into doc (id, secret) values (1, 'a'), (7, 'b') on conflict (id) do update set id = excluded.id, secret = excluded.secret returning secret", "a; b"),
-            ("insert into doc (id, folder_id) values (1, 2) on conflict do update set title = 'kept' returning folder_id", "1"),
-            ("insert into doc (title) values ('shared') on conflict do update set id = 6, locked = 1;; delete from doc where id = 6", "1 rows | denied: delete Doc"),
-            ("with c as (select value from (select 1 secret), ((select 1) join json_each(json_array(secret)) on 1))
-              insert into doc (id) values (5) on conflict do update set title = (select * from c) returning title", "NULL"),
-            ("insert into doc (id) values (7), (7) on conflict do update set title = 'x'", "refused: an upsert that writes one row twice…"),
-            ("insert into doc (id) values (5), (1) on conflict do update set title = secret", "refused: an upsert of several rows…"),
-        ],
-    )
-    .await;
 }
 
 #[tokio::test]
@@ -347,6 +317,26 @@ async fn a_view_does_not_show_the_rules_a_row_that_is_being_judged() {
                 "insert into task values (1, 1);; insert into task values (2, 2)",
                 "1 rows | denied: access(write) Task.relProject",
             ),
+        ],
+    )
+    .await;
+}
+
+#[tokio::test]
+async fn a_row_that_a_write_hides_or_loses_gives_nothing_away() {
+    let pool = database(
+        "create table doc (id integer primary key, open boolean, sealed boolean, secret text);
+         insert into doc values (1, 1, 1, 'secret');
+         create trigger moves after insert on doc begin update doc set id = -id where id = new.id; end",
+    )
+    .await;
+    let rules = "entityManager(Doc): grant create; entity(Doc): grant access if open; deny save if secret == 'rude';
+        entityPath(Doc, secret): deny access if sealed;";
+    expect(
+        &secured(&pool, rules).await,
+        &[
+            ("update doc set open = 0, sealed = 0 returning id, secret", "1,NULL"),
+            ("insert into doc (secret) values ('rude')", "denied: save Doc"),
         ],
     )
     .await;

@@ -5,6 +5,7 @@ mod concurrency;
 mod denials;
 mod indirect;
 mod masks;
+mod names;
 mod new_rows;
 mod random;
 mod relations;

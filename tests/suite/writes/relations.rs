@@ -256,3 +256,20 @@ async fn the_parent_that_is_checked_is_the_one_that_is_stored() {
         .await;
     assert!(outcome(&world.db, "update copy set raw = 'TOP'").await.contains("whose foreign key is generated"));
 }
+
+#[tokio::test]
+async fn updating_a_link_row_needs_all_that_deleting_and_inserting_it_need() {
+    let schema = "create table a (id int primary key); create table b (id int primary key);
+        create table ab (a_id int references a, b_id int references b)";
+    let data = "insert into a values (1); insert into b values (1), (2); insert into ab values (1, 1)";
+    let mut world = World::new(schema, data, "").await;
+    for (less, expected) in [
+        ("", "1 rows"),
+        ("entity(Ab): deny delete;", "denied: access(write) B.relA"),
+        ("entityManager(Ab): deny create;", "denied: access(write) B.relA"),
+        ("entityPath(Ab, relB): deny access(write) if b_id == 1;", "denied: access(write) B.relA"),
+    ] {
+        world.rule(&format!("entityManager(Ab): grant create; entity(A, B, Ab): grant; {less}")).await;
+        world.expect(&[("update ab set b_id = 2", expected)]).await;
+    }
+}
