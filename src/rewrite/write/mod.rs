@@ -24,7 +24,7 @@ use super::scope::{Column, Columns, Frame};
 use super::{Denial, Rewriter, Rewritten, Role};
 use crate::model::{ColumnId, TableId, TableKind};
 use crate::sql::{self, Body, Expr, Ident, Query, Refusal, Source, Subquery, TableName, Write};
-use crate::translate::{Logic, Row, Shape};
+use crate::translate::{Row, Shape};
 use permission::Checks;
 pub use question::Action;
 pub(crate) use question::Question;
@@ -215,10 +215,9 @@ impl Rewriter<'_> {
         let target = self.returned_target(&plan);
         let (references, failures) = (self.references.len(), self.failures);
         let columns = self.returning(&mut write.returning, &target)?;
-        let may_unmask = !plan.deletes() && target.readable.iter().any(|mask| !matches!(mask, Logic::Constant(_)));
-        self.writes.unmasks_early |= may_unmask
+        self.writes.unmasks_early |= (feeds_writes || self.failures > failures)
             && self.shadow_since(&target, references).is_some()
-            && (feeds_writes || self.failures > failures);
+            && self.may_lift_a_mask(&plan, &target);
         self.frames.pop();
         self.writes.unfenced = false;
         // The row that a violation quotes is the stored one, which may have more columns than a view or a parent.

@@ -1,13 +1,13 @@
 //! The table being written. No subquery can take its place, so its guard and masks go into the clauses.
 
 use super::{Plan, unnamed_columns};
-use crate::model::{ForeignKeyId, TableKind};
+use crate::model::{ColumnId, ForeignKeyId, TableKind};
 use crate::rewrite::condition::opaque;
 use crate::rewrite::reach::{Reach, guard_sql};
 use crate::rewrite::reference::Found;
 use crate::rewrite::scope::{Columns, Namespace, Relation};
 use crate::rewrite::{Hazard, Rewriter, Rewritten};
-use crate::sql::{Expr, Form, Item, Query, Refusal, Source, Subquery};
+use crate::sql::{Expr, Form, Item, Printer, Query, Refusal, Source, Subquery};
 use crate::translate::{Logic, Row, Shape};
 
 pub(super) struct Target {
@@ -56,6 +56,18 @@ impl Rewriter<'_> {
             *readable = readable.clone().and(shown.clone());
         }
         target
+    }
+
+    /// Whether an update changes a column of the row that a mask reads. Related rows it sees as they were.
+    pub(super) fn may_lift_a_mask(&self, plan: &Plan, target: &Target) -> bool {
+        let Some(assigned) = &plan.assigned else { return false };
+        let text = |expr: Expr| Printer::unsecured_expression(&expr, self.dialect);
+        let masks = text(Expr::And(target.readable.iter().map(|mask| mask.clone().sql(Shape::Lookup)).collect()));
+        let changes = |id: &ColumnId| assigned.contains(id) || self.follows_from_others(plan.row.table, *id);
+        self.model[plan.row.table]
+            .column_ids()
+            .filter(changes)
+            .any(|id| masks.contains(&text(self.guards.column(&plan.row, id))))
     }
 
     /// Whether the foreign key is not set, or points at a row from before the statement.
