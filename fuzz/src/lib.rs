@@ -1,5 +1,6 @@
 //! What the targets share: a small stack, a runtime, and the count of accepted inputs.
 
+mod mutate;
 pub mod policy;
 pub mod statement;
 
@@ -7,6 +8,8 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use tokio::runtime::{Builder, Runtime};
+
+pub use mutate::Substitutions;
 
 /// That of a tokio worker.
 const STACK_BYTES: usize = 2 << 20;

@@ -2,7 +2,7 @@
 #![no_main]
 
 use rowguard::{Language, PolicySource};
-use rowguard_fuzz::{policy, run};
+use rowguard_fuzz::{mutate_with, policy, run};
 
 const FILES: &[&str] = &["module.acl", "rowguard.toml", "a.acl", "b/module.acl"];
 const OBJECTS: &[(&str, &str)] =
@@ -11,3 +11,5 @@ const OBJECTS: &[(&str, &str)] =
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     run(async || policy::check(Language::Acl, PolicySource::embedded(policy::files(input, FILES)), OBJECTS).await);
 });
+
+mutate_with!("../substitutions/acl.txt");

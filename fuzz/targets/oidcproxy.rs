@@ -2,7 +2,7 @@
 #![no_main]
 
 use rowguard::{Language, PolicySource};
-use rowguard_fuzz::{policy, run};
+use rowguard_fuzz::{mutate_with, policy, run};
 use serde_json::json;
 
 /// Most changes to a whole file break its JSON, and so never reach the parser of conditions.
@@ -23,3 +23,5 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     };
     run(async || policy::check(Language::Oidcproxy, source, &[("resource", "site")]).await);
 });
+
+mutate_with!("../substitutions/oidcproxy.txt");

@@ -1,8 +1,8 @@
 //! Postgres's SQL, through the parser and the rewriter to the server at `DATABASE_URL`.
 #![no_main]
 
-use rowguard_fuzz::run;
-use rowguard_fuzz::statement::{Worlds, mutate};
+use rowguard_fuzz::statement::Worlds;
+use rowguard_fuzz::{mutate_with, run};
 use tokio::sync::Mutex;
 
 static WORLDS: Mutex<Option<Worlds<sqlx::Postgres>>> = Mutex::const_new(None);
@@ -11,6 +11,4 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     run(async || Worlds::check(&WORLDS, &String::from_utf8_lossy(input)).await);
 });
 
-libfuzzer_sys::fuzz_mutator!(|data: &mut [u8], size: usize, max_size: usize, seed: u32| {
-    mutate(data, size, max_size, seed)
-});
+mutate_with!("../substitutions/sql.txt");

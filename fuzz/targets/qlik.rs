@@ -2,7 +2,7 @@
 #![no_main]
 
 use rowguard::{Language, PolicySource};
-use rowguard_fuzz::{policy, run};
+use rowguard_fuzz::{mutate_with, policy, run};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let (language, names) = match input.first() {
@@ -12,3 +12,5 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let source = PolicySource::embedded(policy::files(input, &names));
     run(async || policy::check(language, source, &[("resource", "App"), ("resource", "Stream")]).await);
 });
+
+mutate_with!("../substitutions/qlik.txt");

@@ -1,7 +1,6 @@
 //! Runs an accepted statement on two databases that differ only in what is hidden, and looks for any sign of that.
 
 mod engine;
-mod mutate;
 
 use futures_util::StreamExt;
 use rowguard::{PolicySource, Principal, SecurityContext, SecurityManager};
@@ -9,7 +8,6 @@ use sqlx::{AssertSqlSafe, Connection, Either, Encode, Executor, Pool, Row, Type}
 use tokio::sync::Mutex;
 
 use engine::Engine;
-pub use mutate::mutate;
 
 const TABLES: &str = include_str!("../../world/tables.sql");
 const SECRETS: &str = include_str!("../../world/secrets.sql");
