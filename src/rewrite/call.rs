@@ -29,7 +29,9 @@ impl Rewriter<'_> {
             // An aggregate belongs to the innermost query whose columns it reads.
             let levels = self.references_since(references, self.frames.len()).filter_map(|reference| reference.frame);
             let level = levels.max().filter(|_| aggregate).unwrap_or(self.frames.len().saturating_sub(1));
-            self.frames.get_mut(level).into_iter().for_each(|frame| frame.has_aggregate = true);
+            if let Some(frame) = self.frames.get_mut(level) {
+                frame.has_aggregate = true;
+            }
             self.evaluated_early(facts);
             facts = Facts { aggregated: true, varies: true, ..facts };
         }
@@ -120,6 +122,8 @@ impl Rewriter<'_> {
     }
 
     pub(super) fn stop_aggregating(&mut self, before: bool) {
-        self.frames.last_mut().into_iter().for_each(|frame| frame.aggregating = before);
+        if let Some(frame) = self.frames.last_mut() {
+            frame.aggregating = before;
+        }
     }
 }

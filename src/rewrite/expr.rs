@@ -44,7 +44,9 @@ impl Rewriter<'_> {
             Expr::Literal(literal) => Ok(Facts::constant(Kind::of_literal(literal))),
             Expr::Param(_) | Expr::Input(_) | Expr::Default | Expr::FromCatalog(_) => Ok(Facts::default()),
             Expr::And(parts) | Expr::Or(parts) => {
-                gates.iter_mut().for_each(|gates| gates.unconditional = false);
+                if let Some(gates) = &mut gates {
+                    gates.unconditional = false;
+                }
                 parts
                     .iter_mut()
                     .try_fold(Facts::default(), |facts, part| Ok(facts.and(self.gated(part, gates.as_deref_mut())?)))

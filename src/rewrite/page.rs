@@ -30,7 +30,9 @@ impl Rewriter<'_> {
         let [Source::Scan(scan)] = *select.from else { return };
         let page =
             self.scans.get(scan).filter(|_| is_plain(query, select)).and_then(|scan| self.page(query, select, scan));
-        self.scans.get_mut(scan).into_iter().zip(page).for_each(|(scan, page)| scan.page = Some(page));
+        if let Some(scan) = self.scans.get_mut(scan) {
+            scan.page = page;
+        }
     }
 
     fn page(&self, query: &Query, select: &Select, scan: &Scan) -> Option<Page> {

@@ -2,7 +2,7 @@
 
 use super::facts::Facts;
 use super::reference::Found;
-use super::scope::{Column, Columns, Frame};
+use super::scope::{Column, Columns, Frame, Namespace};
 use super::{Hazard, Rewriter, Rewritten};
 use crate::model::Dialect;
 use crate::sql::{Body, Cte, Expr, Form, Item, Literal, Part, Printer, Query, Refusal, Select};
@@ -59,8 +59,8 @@ impl Rewriter<'_> {
             Body::Select(select) => self.select(select, &mut query.order, outermost)?,
             body => {
                 let columns = self.body(body)?;
-                self.frames.push(Frame::default());
-                self.frames.last_mut().into_iter().for_each(|frame| frame.names.columns = columns.clone());
+                let names = Namespace { columns: columns.clone(), ..Namespace::default() };
+                self.frames.push(Frame { names, ..Frame::default() });
                 // In SQLite a name here only picks a column, and may repeat that column's qualifier.
                 let sqlite = self.dialect.is_sqlite();
                 let mut keys = query.order.iter_mut().filter_map(sorted_value);

@@ -162,13 +162,8 @@ impl Logic {
     /// SQL that is true exactly where this holds, and false or null elsewhere.
     pub fn sql(self, shape: Shape) -> Expr {
         match self {
-            Self::Constant(truth) => {
-                if truth {
-                    Expr::TRUE
-                } else {
-                    Expr::FALSE
-                }
-            }
+            Self::Constant(true) => Expr::TRUE,
+            Self::Constant(false) => Expr::FALSE,
             Self::All(parts) => Expr::And(cheapest_first(parts).map(|part| part.sql(shape)).collect()),
             Self::Any(parts) => {
                 // Postgres makes a join of no arm of an `OR`.

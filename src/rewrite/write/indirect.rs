@@ -1,6 +1,8 @@
 //! Writes to Postgres that do not simply go to one table: through views, partitions and parents, or past a rule or a
 //! trigger. Where a check could not be trusted there, the write is refused.
 
+use std::collections::BTreeSet;
+
 use super::Plan;
 use super::permission::is_derived;
 use crate::model::{ColumnId, Interception, TableId, TableKind};
@@ -18,9 +20,9 @@ impl Rewriter<'_> {
     }
 
     /// A check on the stored row sees what the statement writes only under the very name that it is written by.
-    pub(super) fn refuse_other_names(&mut self) {
+    pub(super) fn refuse_other_names(&mut self, read: &BTreeSet<TableId>) {
         let written = self.writes.plans.iter().map(|plan| plan.row.table);
-        let mut pairs = written.flat_map(|written| self.guards.tables_read.iter().map(move |read| [written, *read]));
+        let mut pairs = written.flat_map(|written| read.iter().map(move |read| [written, *read]));
         if let Some(pair) = pairs.find(|[written, read]| self.model.overlap(*written, *read)) {
             let [written, read] = pair.map(|table| &self.model[table].entity);
             let construct = format!("a write to `{written}` under a rule that reads the same rows as `{read}`");
@@ -33,9 +35,11 @@ impl Rewriter<'_> {
         let (written, assigned) = (&self.model[plan.row.table], plan.assigned.as_deref().unwrap_or_default());
         let at_risk = self.guards.new_rows().find(|table| {
             let other = &self.model[*table];
-            // A view may have renamed the key.
-            let may_be_key =
-                |id: &ColumnId| other.column(written[*id].name()).is_none_or(|own| other.key.contains(&own));
+            // A view can show the key under any name, even that of another column.
+            let may_be_key = |id: &ColumnId| {
+                written.kind == TableKind::View
+                    || other.column(written[*id].name()).is_some_and(|own| other.key.contains(&own))
+            };
             self.model.overlap(plan.row.table, *table) && assigned.iter().any(may_be_key)
         });
         let Some(table) = at_risk else { return Ok(()) };

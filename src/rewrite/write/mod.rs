@@ -22,7 +22,7 @@ use super::denial::enforce;
 use super::facts::Facts;
 use super::scope::{Column, Columns, Frame};
 use super::{Denial, Rewriter, Rewritten, Role};
-use crate::model::{ColumnId, TableId, TableKind};
+use crate::model::{ColumnId, Dialect, TableId, TableKind};
 use crate::sql::{self, Body, Expr, Ident, Query, Refusal, Source, Subquery, TableName, Write};
 use crate::translate::{Row, Shape};
 use permission::Checks;
@@ -136,11 +136,10 @@ fn writes_in(query: &mut Query) -> impl Iterator<Item = &mut Write> {
 
 impl Rewriter<'_> {
     /// The statements to send in the place of the caller's.
-    pub(super) fn statement(&mut self, mut query: Query) -> Rewritten<Vec<(Query, Role)>> {
-        let steps = match query.body {
-            _ if !self.dialect.is_sqlite() => vec![(self.checked_within(query)?, Role::WHOLE)],
-            Body::Write(_) => self.script(query)?,
-            _ => self.query(&mut query, true).map(|_| vec![(query, Role::WHOLE)])?,
+    pub(super) fn statement(&mut self, query: Query) -> Rewritten<Vec<(Query, Role)>> {
+        let steps = match self.dialect {
+            Dialect::Postgres => vec![(self.checked_within(query)?, Role::WHOLE)],
+            Dialect::Sqlite => self.script(query)?,
         };
         Ok(self.trial().into_iter().chain(steps).collect())
     }
@@ -221,8 +220,8 @@ impl Rewriter<'_> {
         self.frames.pop();
         self.writes.unfenced = false;
         // The row that a violation quotes is the stored one, which may have more columns than a view or a parent.
-        self.writes.conceals_detail |= matches!(self.model[table].kind, TableKind::View | TableKind::Parent)
-            || target.readable.iter().any(|readable| !readable.is(true));
+        self.writes.conceals_detail |=
+            matches!(self.model[table].kind, TableKind::View | TableKind::Parent) || target.has_masks();
         let quotable = self.model[table]
             .column_ids()
             .zip(&target.readable)
@@ -251,6 +250,13 @@ impl Rewriter<'_> {
         self.writes.denials.extend(denials);
         let checks: Vec<_> = checks.into_iter().zip(first..).collect();
         (!checks.is_empty()).then(|| enforce(checks, self.anchor(row), shape, self.dialect))
+    }
+
+    /// What `work` gives, and the tables that the rules which it translates read. No other list gets those.
+    fn with_tables_read<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> (T, BTreeSet<TableId>) {
+        let before = std::mem::take(&mut self.guards.tables_read);
+        let result = work(self);
+        (result, std::mem::replace(&mut self.guards.tables_read, before))
     }
 
     /// Some column of the row. Postgres evaluates an expression that reads it for each row, and never beforehand.

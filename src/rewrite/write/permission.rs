@@ -161,19 +161,18 @@ impl Rewriter<'_> {
 
     /// Whether the rules deny, with related rows as the statement leaves them.
     pub(super) fn denies_as_stored(&mut self, rules: &RuleList, permission: Permissions, row: &Row) -> Logic {
-        let read_as_they_were = std::mem::take(&mut self.guards.tables_read);
         std::mem::swap(&mut self.guards.stand_ins, &mut self.writes.outcomes);
-        let denies = self.guards.decides(rules, permission, row, Effect::Deny, |_| Logic::FALSE);
+        let (denies, read) =
+            self.with_tables_read(|this| this.guards.decides(rules, permission, row, Effect::Deny, |_| Logic::FALSE));
         std::mem::swap(&mut self.guards.stand_ins, &mut self.writes.outcomes);
         if !matches!(denies, Logic::Constant(_)) {
             if !self.dialect.is_sqlite() {
-                self.refuse_other_names();
+                self.refuse_other_names(&read);
             }
             let written = self.writes.plans.iter().map(|plan| plan.row.table);
-            self.writes.reread.extend(written.filter(|table| self.guards.tables_read.contains(table)));
+            self.writes.reread.extend(written.filter(|table| read.contains(table)));
             self.writes.staged |= !self.writes.reread.is_empty();
         }
-        self.guards.tables_read = read_as_they_were;
         denies
     }
 

@@ -16,6 +16,19 @@ pub(super) struct Target {
     pub readable: Vec<Logic>,
 }
 
+impl Target {
+    pub fn has_masks(&self) -> bool {
+        self.readable.iter().any(|readable| !readable.is(true))
+    }
+
+    /// A changed row may be one that no read would show, and then nothing must come out from under a mask.
+    pub fn keep_masks_unless(&mut self, shown: &Logic) {
+        for readable in self.readable.iter_mut().filter(|readable| !readable.is(true)) {
+            *readable = readable.clone().and(shown.clone());
+        }
+    }
+}
+
 impl Rewriter<'_> {
     pub(super) fn target(&mut self, row: &Row) -> Target {
         Target { readable: self.readable_columns(&Row { stored: false, ..row.clone() }), row: row.clone() }
@@ -23,37 +36,39 @@ impl Rewriter<'_> {
 
     /// The row as the write leaves it, for `RETURNING`.
     pub(super) fn returned_target(&mut self, plan: &Plan) -> Target {
-        self.guards.tables_read.clear();
-        let mut target = self.target(&plan.row);
-        let table = &self.model[plan.row.table];
-        if !plan.deletes() && table.columns.iter().any(|column| column.stored.computed) {
-            // A view computes these from other rows, which the changed row may only now point at.
-            let visible = self.guards.visible(&plan.row);
-            for (id, readable) in table.column_ids().zip(&mut target.readable) {
-                if table[id].stored.computed && !plan.gives(id) {
-                    *readable = readable.clone().and(visible.clone());
-                }
-            }
+        if plan.deletes() {
+            return self.target(&plan.row);
         }
-        if plan.deletes() || target.readable.iter().all(|readable| readable.is(true)) {
+        let (mut target, mut read) = self.with_tables_read(|this| this.changed_target(plan));
+        if !target.has_masks() {
             return target;
         }
-        // The changed row may be one that no read would show, and then nothing must come out from under a mask.
         let mut shown = self.inserted(plan, false);
         if plan.assigned.is_some() {
-            shown = shown.or(self.guards.visible(&plan.row));
+            let (visible, also_read) = self.with_tables_read(|this| this.guards.visible(&plan.row));
+            shown = shown.or(visible);
+            read.extend(also_read);
         }
-        // Nor can a mask judge by a parent that the same statement stores.
+        // A mask cannot judge by a parent that the same statement stores.
         let model = self.model;
         for key in model.keys_of(plan.row.table) {
             let parent = model[key].parent;
             let may_be_stored_now = self.writes.several || parent == plan.row.table;
-            if may_be_stored_now && model[key].enforced && self.guards.tables_read.contains(&parent) {
+            if may_be_stored_now && model[key].enforced && read.contains(&parent) {
                 shown = shown.and(self.parent_was_there(key, &plan.row));
             }
         }
-        for readable in target.readable.iter_mut().filter(|readable| !readable.is(true)) {
-            *readable = readable.clone().and(shown.clone());
+        target.keep_masks_unless(&shown);
+        target
+    }
+
+    /// A view computes columns from other rows, which the changed row may only now point at. So those get a mask.
+    fn changed_target(&mut self, plan: &Plan) -> Target {
+        let (mut target, table) = (self.target(&plan.row), &self.model[plan.row.table]);
+        for (id, readable) in table.column_ids().zip(&mut target.readable) {
+            if table[id].stored.computed && !plan.gives(id) {
+                *readable = readable.clone().and(self.guards.visible(&plan.row));
+            }
         }
         target
     }

@@ -1,7 +1,7 @@
 //! The `FROM` clause.
 
 use super::{Parsed, Parser};
-use crate::sql::{Alias, Body, Join, JoinKind, JoinOn, Refusal, Source, TableName};
+use crate::sql::{Alias, Body, Expr, Join, JoinKind, JoinOn, Refusal, Source, TableName};
 
 pub(super) const JOINS: &[(&str, JoinKind)] = &[
     ("join", JoinKind::Inner),
@@ -76,23 +76,26 @@ impl Parser<'_> {
         Ok(Source::Functions { calls, ordinality, alias })
     }
 
-    fn function_source(&mut self) -> Parsed<crate::sql::Expr> {
+    fn function_source(&mut self) -> Parsed<Expr> {
         if self.at_call() { self.nested(Self::operand) } else { Err(self.unexpected("a function or a subquery")) }
     }
 
     fn parenthesized_source(&mut self, lateral: bool) -> Parsed<Source> {
-        let query = match if self.starts_query() { Err(self.query()?) } else { Ok(self.source()?) } {
-            Err(query) => query,
-            Ok(Source::Derived { query, alias: None, lateral: false }) if self.continues_query() => {
-                self.query_from(*query)?
+        let query = if self.starts_query() {
+            self.query()?
+        } else {
+            match self.source()? {
+                Source::Derived { query, alias: None, lateral: false } if self.continues_query() => {
+                    self.query_from(*query)?
+                }
+                Source::Derived { query, alias: None, lateral: false } => Body::Nested(query).into(),
+                Source::Join(mut join) if join.alias.is_none() => {
+                    self.expect(")")?;
+                    join.alias = self.alias()?;
+                    return Ok(Source::Join(join));
+                }
+                _ => return Err(self.unexpected("`JOIN`")),
             }
-            Ok(Source::Derived { query, alias: None, lateral: false }) => Body::Nested(query).into(),
-            Ok(Source::Join(mut join)) if join.alias.is_none() => {
-                self.expect(")")?;
-                join.alias = self.alias()?;
-                return Ok(Source::Join(join));
-            }
-            Ok(_) => return Err(self.unexpected("`JOIN`")),
         };
         self.expect(")")?;
         Ok(Source::Derived { lateral, query: Box::new(query), alias: self.alias()? })

@@ -7,22 +7,19 @@ mod upserts;
 mod values;
 mod writes;
 
+use futures_util::TryStreamExt;
 use rowguard::{LoadError, Principal, SecuredPool, SecurityManager};
-use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions};
 use sqlx::{AssertSqlSafe, Column, Either, Executor, Row, Sqlite, SqlitePool};
 
-use crate::support::{NOW, describe, policy};
+use crate::support::{describe, in_memory, policy, try_load};
 
+/// It has one connection, so that each statement meets what the last one left there.
 async fn database(setup: &str) -> SqlitePool {
-    let options = "sqlite::memory:".parse::<SqliteConnectOptions>().unwrap().with_regexp();
-    let pool = SqlitePoolOptions::new().max_connections(1).connect_with(options).await.unwrap();
-    pool.execute(AssertSqlSafe(setup)).await.unwrap();
-    pool
+    in_memory(setup, 1).await
 }
 
 async fn load(pool: &SqlitePool, rules: &str, config: &str) -> Result<SecurityManager, LoadError> {
-    let now: chrono::DateTime<chrono::Utc> = NOW.parse().unwrap();
-    SecurityManager::builder(policy(rules, config)).clock(move || now).load(pool).await
+    try_load(pool, policy(rules, config)).await
 }
 
 fn ann() -> Principal {
@@ -35,13 +32,12 @@ async fn secured(pool: &SqlitePool, rules: &str) -> SecuredPool<Sqlite> {
 
 /// The names of the columns, and the rows as in `1,a; 2,NULL`. Without rows, the count or the error.
 async fn labelled(executor: impl Executor<'_, Database = Sqlite>, sql: &str) -> (Vec<String>, String) {
-    let steps: Result<Vec<_>, _> =
-        futures_util::TryStreamExt::try_collect(executor.fetch_many(AssertSqlSafe(sql))).await;
-    let (mut names, mut lines) = (Vec::new(), Vec::new());
-    for step in match steps {
+    let steps: Vec<_> = match executor.fetch_many(AssertSqlSafe(sql)).try_collect().await {
         Ok(steps) => steps,
-        Err(error) => return (names, describe(&error)),
-    } {
+        Err(error) => return (Vec::new(), describe(&error)),
+    };
+    let (mut names, mut lines) = (Vec::new(), Vec::new());
+    for step in steps {
         match step {
             Either::Left(done) if lines.is_empty() => lines.push(format!("{} rows", done.rows_affected())),
             Either::Left(_) => {}

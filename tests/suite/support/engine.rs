@@ -54,12 +54,7 @@ impl Engine for Sqlite {
     const IS_SQLITE: bool = true;
 
     async fn create(setup: &str) -> (Pool<Self>, Box<dyn Any + Send + Sync>) {
-        let options = "sqlite::memory:".parse::<SqliteConnectOptions>().unwrap().with_regexp();
-        // A database in memory goes with its last connection.
-        let pool = SqlitePoolOptions::new().max_connections(4).idle_timeout(None::<Duration>).max_lifetime(None);
-        let pool = pool.connect_with(options).await.unwrap();
-        pool.execute(AssertSqlSafe(setup)).await.unwrap();
-        (pool, Box::new(()))
+        (in_memory(setup, 4).await, Box::new(()))
     }
 
     fn plain(connection: &mut Self::Connection) -> impl Executor<'_, Database = Self> {
@@ -73,6 +68,15 @@ impl Engine for Sqlite {
     fn built(select: &SelectStatement) -> (String, impl IntoArguments<Self> + 'static) {
         select.build_sqlx(SqliteQueryBuilder)
     }
+}
+
+pub async fn in_memory(setup: &str, connections: u32) -> Pool<Sqlite> {
+    let options = "sqlite::memory:".parse::<SqliteConnectOptions>().unwrap().with_regexp();
+    // A database in memory goes with its last connection.
+    let pool = SqlitePoolOptions::new().max_connections(connections).idle_timeout(None::<Duration>).max_lifetime(None);
+    let pool = pool.connect_with(options).await.unwrap();
+    pool.execute(AssertSqlSafe(setup)).await.unwrap();
+    pool
 }
 
 /// The values of a row, whatever their types.

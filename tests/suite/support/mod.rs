@@ -12,7 +12,7 @@ use chrono::{DateTime, Utc};
 use rowguard::{Denial, LoadError, PolicySource, Principal, Refusal, SecuredPool, SecurityManager};
 use sqlx::{AssertSqlSafe, Executor, Pool, Postgres};
 
-pub(crate) use engine::{Cells, Engine, on_both};
+pub(crate) use engine::{Cells, Engine, in_memory, on_both};
 
 /// What the clock says, unless a test sets another.
 pub const NOW: &str = "2025-12-23T10:00:00Z";
@@ -47,8 +47,7 @@ impl<DB: Engine> Database<DB> {
     }
 
     pub async fn try_load(&self, source: impl Into<PolicySource>) -> Result<SecurityManager, LoadError> {
-        let now: DateTime<Utc> = NOW.parse().unwrap();
-        SecurityManager::builder(source).clock(move || now).load(&self.pool).await
+        try_load(&self.pool, source).await
     }
 
     /// Loads one `module.acl`.
@@ -59,6 +58,15 @@ impl<DB: Engine> Database<DB> {
     pub async fn secured(&self, rules: &str, principal: Principal) -> SecuredPool<DB> {
         self.load(rules).await.context(principal).secure(&self.pool)
     }
+}
+
+/// Loads a policy whose clock stands at [`NOW`].
+pub async fn try_load<DB: Engine>(
+    pool: &Pool<DB>,
+    source: impl Into<PolicySource>,
+) -> Result<SecurityManager, LoadError> {
+    let now: DateTime<Utc> = NOW.parse().unwrap();
+    SecurityManager::builder(source).clock(move || now).load(pool).await
 }
 
 /// Runs statements without any guard.

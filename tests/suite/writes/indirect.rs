@@ -33,9 +33,10 @@ async fn a_check_never_reads_the_written_rows_under_another_name() {
          create table job (id int primary key, team_id int references team);
          insert into team values (1, 2); insert into old_team values (1, 1);
          create table doc (id int primary key, owner int); create view paper as select id as number, owner from doc;
+         create view swapped as select id as owner, owner as id from doc;
          insert into doc values (1, 2)",
         "entityManager(*): grant create;
-         entity(Node, Part, Team, Job, Paper): grant access;
+         entity(Node, Part, Team, Job, Paper, Swapped): grant access;
          entity(Node, Part): deny save if relUp.locked;
          entity(Job): deny save unless relTeam.lead == principal.user_id;
          entity(Doc): grant access, delete if owner == principal.user_id;",
@@ -58,7 +59,8 @@ async fn a_check_never_reads_the_written_rows_under_another_name() {
             ("insert into job values (1, 1)", "denied: save Job"),
             ("with t as (insert into team values (5, 1)) insert into job values (1, 1)", "refused: a write to `Team`"),
             (&format!("{freed}; update paper set number = 9"), "refused: an update that may change keys of `Doc`"),
-            (&format!("{freed}; update paper set owner = 2"), "1 rows"),
+            (&format!("{freed}; update swapped set owner = 9"), "refused: an update that may change keys of `Doc`"),
+            (&format!("{freed}; update doc set owner = 1"), "0 rows"),
         ],
     )
     .await;

@@ -7,6 +7,7 @@ mod indirect;
 mod masks;
 mod names;
 mod new_rows;
+mod permitted;
 mod random;
 mod relations;
 mod statements;

@@ -43,6 +43,8 @@ pub const RULES: &str = "
     entityPath(Doc, secret): deny access if sealed;
 ";
 
+pub const SAVE: &str = "entity(Doc): deny save if n == 13;";
+
 pub fn user(id: i32) -> Principal {
     Principal::named(format!("user{id}")).user_id(id)
 }

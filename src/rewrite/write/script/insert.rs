@@ -1,12 +1,22 @@
 //! `INSERT` on SQLite, and which of an upsert's rows it inserted.
 
+use std::collections::BTreeSet;
+
 use super::{Steps, statement, unqualified};
 use crate::model::TableId;
 use crate::rewrite::write::Plan;
 use crate::rewrite::write::target::Target;
 use crate::rewrite::{Rewriter, Rewritten, Role};
-use crate::sql::{Action, Cte, Expr, Item, Query, Refusal, Source, Write};
+use crate::sql::{Action, Cte, Expr, Insert, Item, Query, Refusal, Source, Write};
 use crate::translate::{Carried, Logic, Row, Shape};
+
+/// What an insert reads while it runs, and so while its earlier rows are stored but not checked.
+pub(super) struct Midway {
+    /// Whether the caller's text reads the written table, or a masked field of the conflicting row.
+    reads_what_it_changes: bool,
+    /// Whether the guards in it read the written table.
+    rules_read_it: bool,
+}
 
 pub(super) fn updates_on_conflict(write: &Write) -> bool {
     matches!(&write.action, Action::Insert(insert) if insert.conflict.iter().any(|conflict| !conflict.set.is_empty()))
@@ -17,52 +27,39 @@ fn last_rowid() -> Expr {
 }
 
 impl Rewriter<'_> {
-    pub(super) fn script_of_insert(
-        &mut self,
-        mut write: Write,
-        plan: &mut Plan,
-        returning: Vec<Item>,
-        with: Vec<Cte>,
-    ) -> Rewritten<Steps> {
-        let table = plan.row.table;
-        let Action::Insert(insert) = &mut write.action else { return Ok(Vec::new()) };
+    pub(super) fn walk_insert(&mut self, insert: &mut Insert, plan: &mut Plan) -> Rewritten<Midway> {
         let target = self.target(&plan.row);
         self.insert(insert, &target, plan)?;
-        self.writes.plans.push(plan.clone());
-        let (reads_what_it_changes, rules_read_it_midway) =
-            (self.reads_what_it_changes(&target), self.rules_read(table));
+        Ok(Midway {
+            reads_what_it_changes: self.reads_what_it_changes(&target),
+            rules_read_it: self.any_shows(&self.guards.tables_read, plan.row.table),
+        })
+    }
 
-        // Related rows are judged without those that the statement has added.
-        let before = self.rows_where(plan, |is_inserted| !is_inserted).0;
-        let read_midway = std::mem::take(&mut self.guards.tables_read);
-        self.guards.stand_ins.push((table, before));
-        let (stored, row) = self.guards.stored(table, false);
-        let inserted = self.was_inserted(plan, &row, true);
-        let checks = self.checks_after(plan, &row, inserted);
-        self.guards.stand_ins.clear();
-        self.deny_if_hopeless(&write, &checks);
-        let check = self.check_of_written(checks, stored, &row);
-        // A view has no stand-in, and would show the rules the very rows that they are to judge.
-        let view = self.guards.tables_read.iter().find(|read| self.model[**read].is_view_of(&self.model[table]));
-        if let Some(view) = view.filter(|_| check.is_some()) {
-            let [view, entity] = [*view, table].map(|table| &self.model[table].entity);
-            let construct = format!("an insert into `{entity}` under a rule that reads it through the view `{view}`");
-            return Err(Refusal::unsupported(&construct, "let the rule read the table, or use a privileged handle"));
+    pub(super) fn steps_of_insert(
+        &mut self,
+        write: Write,
+        with: Vec<Cte>,
+        plan: &Plan,
+        returning: Vec<Item>,
+        midway: &Midway,
+    ) -> Rewritten<Steps> {
+        self.writes.plans.push(plan.clone());
+        let (check, read) = self.with_tables_read(|this| this.check_of_inserted(&write, plan));
+        if check.is_some() {
+            self.refuse_views_of(plan.row.table, &read)?;
         }
-        self.guards.tables_read.extend(read_midway);
-        if plan.assigned.is_some() && (check.is_some() || rules_read_it_midway) {
-            self.refuse_to_judge_midway(plan, reads_what_it_changes, check.is_some())?;
+        if plan.assigned.is_some() && (check.is_some() || midway.rules_read_it) {
+            let rules_read_it = midway.rules_read_it || self.any_shows(&read, plan.row.table);
+            self.refuse_to_judge_midway(plan, &Midway { rules_read_it, ..*midway }, check.is_some())?;
         }
 
         let returned = self.returned(plan, returning, |this, row| this.was_inserted(plan, row, false))?;
-        let notes = self.needs_noting(plan);
+        let (table, notes) = (plan.row.table, self.needs_noting(plan));
         let (mut steps, mut collected, mut is_inserted) = (Steps::new(), Vec::new(), Logic::TRUE);
         if plan.assigned.is_some() && plan.tells_inserts && (notes || check.is_some() || returned.is_some()) {
             // A row is new if it has just become the last inserted one. That may have been an older row's rowid too.
-            let (stored, row) = self.guards.stored(table, false);
-            let older = self.guards.identity(&row);
-            let older = Query::select([older.encoded()], [stored], Some(older.equals(vec![last_rowid()])));
-            steps.push((older, Role { collects: vec![Carried::LastBefore], ..Role::default() }));
+            steps.push(self.step_for_last_before(table));
             let own = self.guards.identity_by(table, unqualified);
             is_inserted =
                 Logic::test(own.equals(vec![last_rowid()])).and(!self.guards.is_listed(&own, Carried::LastBefore));
@@ -70,16 +67,44 @@ impl Rewriter<'_> {
         }
         if notes {
             let described = &self.model[table];
-            let key =
-                self.guards.key(table, described.key.iter().map(|id| unqualified(described[*id].name())).collect());
-            collected.push((
-                Carried::New(table),
-                is_inserted.filter(Shape::Lookup).into_iter().fold(key.encoded(), Expr::only_if),
-            ));
+            let key = described.key.iter().map(|id| unqualified(described[*id].name())).collect();
+            let key = self.guards.key(table, key).encoded();
+            collected
+                .push((Carried::New(table), is_inserted.filter(Shape::Lookup).into_iter().fold(key, Expr::only_if)));
             self.writes.noted.push(table);
         }
-        steps.extend(self.write_and_look_back(Query { with, ..statement(write) }, check, returned, (plan, collected)));
+        steps.extend(self.write_and_look_back(statement(write, with), check, returned, (plan, collected)));
         Ok(steps)
+    }
+
+    /// The check of the stored rows, for which related rows are judged without those that the statement has added.
+    fn check_of_inserted(&mut self, write: &Write, plan: &Plan) -> Option<Query> {
+        let before = self.rows_where(plan, |is_inserted| !is_inserted).0;
+        self.guards.stand_ins.push((plan.row.table, before));
+        let (stored, row) = self.guards.stored(plan.row.table, false);
+        let inserted = self.was_inserted(plan, &row, true);
+        let checks = self.checks_after(plan, &row, inserted);
+        self.guards.stand_ins.clear();
+        self.deny_if_hopeless(write, &checks);
+        self.check_of_written(checks, stored, &row)
+    }
+
+    /// A view has no stand-in, and would show the rules the very rows that they are to judge.
+    fn refuse_views_of(&self, table: TableId, read: &BTreeSet<TableId>) -> Rewritten<()> {
+        let Some(view) = read.iter().find(|read| self.model[**read].is_view_of(&self.model[table])) else {
+            return Ok(());
+        };
+        let [view, entity] = [*view, table].map(|table| &self.model[table].entity);
+        let construct = format!("an insert into `{entity}` under a rule that reads it through the view `{view}`");
+        Err(Refusal::unsupported(&construct, "let the rule read the table, or use a privileged handle"))
+    }
+
+    /// Finds the row, if any, that has the connection's last rowid before the write.
+    fn step_for_last_before(&mut self, table: TableId) -> (Query, Role) {
+        let (stored, row) = self.guards.stored(table, false);
+        let older = self.guards.identity(&row);
+        let older = Query::select([older.encoded()], [stored], Some(older.equals(vec![last_rowid()])));
+        (older, Role { collects: vec![Carried::LastBefore], ..Role::default() })
     }
 
     /// Whether a stored row is one that the statement inserted; `doubt` where that cannot be told.
@@ -105,7 +130,6 @@ impl Rewriter<'_> {
         (rows.into_source(&row.alias), row)
     }
 
-    /// Whether the statement so far reads the table that it writes, or a masked field of the conflicting row.
     fn reads_what_it_changes(&self, target: &Target) -> bool {
         let is_proposed = |qualifier: Option<&str>| qualifier == Some("excluded") && target.row.alias != "excluded";
         let of_the_row = self.references.iter().filter(|reference| !is_proposed(reference.qualifier.as_deref()));
@@ -117,19 +141,19 @@ impl Rewriter<'_> {
         read == written || self.model[read].is_view_of(&self.model[written])
     }
 
-    fn rules_read(&self, table: TableId) -> bool {
-        self.guards.tables_read.iter().any(|read| self.shows(*read, table))
+    fn any_shows(&self, read: &BTreeSet<TableId>, written: TableId) -> bool {
+        read.iter().any(|read| self.shows(*read, written))
     }
 
     /// `DO UPDATE` sees the statement's earlier rows, which have not been checked yet. They must not earn it anything.
-    fn refuse_to_judge_midway(&self, plan: &Plan, reads_what_it_changes: bool, looks_back: bool) -> Rewritten<()> {
-        let (entity, rules_read_it) = (&self.model[plan.row.table].entity, self.rules_read(plan.row.table));
-        if !self.writes.one_row && (rules_read_it || reads_what_it_changes) {
+    fn refuse_to_judge_midway(&self, plan: &Plan, midway: &Midway, looks_back: bool) -> Rewritten<()> {
+        let entity = &self.model[plan.row.table].entity;
+        if !self.writes.one_row && (midway.rules_read_it || midway.reads_what_it_changes) {
             let construct =
                 format!("an upsert of several rows, where it or its rules read what it changes in `{entity}`,");
             return Err(Refusal::unsupported(&construct, "send one row at a time"));
         }
-        if looks_back && rules_read_it && !plan.tells_inserts {
+        if looks_back && midway.rules_read_it && !plan.tells_inserts {
             let construct =
                 format!("an upsert that leaves no rowid to go by, under a rule that reads other rows of `{entity}`,");
             return Err(Refusal::unsupported(&construct, "send an update, and an insert if that finds no row"));

@@ -5,11 +5,11 @@ use crate::rewrite::scope::Frame;
 use crate::rewrite::write::Plan;
 use crate::rewrite::write::assignment::as_stored;
 use crate::rewrite::{Rewriter, Rewritten, Role};
-use crate::sql::{Action, Alias, Cte, Expr, Ident, Item, Query, Source, Write};
-use crate::translate::{Carried, Logic, Row, Shape};
+use crate::sql::{Assignment, Cte, Expr, Ident, Item, Query, Source, Write};
+use crate::translate::{Carried, Logic, Row};
 
 /// The rows that a write matches, as a `WITH` query that is complete before anything reads it.
-struct Matched {
+pub(super) struct Matched {
     cte: Cte,
     identity: Vec<Expr>,
     /// One for each value that was asked for.
@@ -23,58 +23,52 @@ impl Matched {
 }
 
 impl Rewriter<'_> {
-    pub(super) fn script_of_update(
+    /// Moves the caller's clauses into the query that is returned, and makes the update of `row` take its results.
+    pub(super) fn update_by_identity(
         &mut self,
-        mut write: Write,
-        plan: &mut Plan,
-        returning: Vec<Item>,
-        mut with: Vec<Cte>,
-    ) -> Rewritten<Steps> {
-        let (table, target) = (&self.model[plan.row.table], target_of(&write));
-        let Action::Update { set, from, filter } = &mut write.action else { return Ok(Vec::new()) };
-        let assigned = self.assigned_columns(set, table)?;
+        target: Source,
+        (set, from, filter): (&mut Vec<Assignment>, &mut Vec<Source>, &mut Option<Expr>),
+        row: &Row,
+        plan: &Plan,
+    ) -> Rewritten<Cte> {
+        let (table, assigned) = (&self.model[row.table], plan.assigned.as_deref().unwrap_or_default());
         let values = set.iter_mut().map(|assignment| assignment.value.take()).collect();
         let matched = self.matched(target, std::mem::take(from), filter.take(), values)?;
 
-        let row = Row { alias: self.guards.fresh_name(), ..plan.row.clone() };
         let dialect = self.dialect;
         let new = |id| match assigned.iter().zip(&matched.values).find(|(column, _)| **column == id) {
             Some((_, value)) => as_stored(value.clone(), &table[id], dialect),
             None => Expr::column(&row.alias, table[id].name()),
         };
-        let (checks, _) = self.checks_before(&row, &assigned, &new)?;
+        let (checks, _) = self.checks_before(row, assigned, &new)?;
         // With a `FROM`, SQLite computes the values of all rows before it changes one.
-        let mut check = self.enforce(checks, &row);
+        let mut check = self.enforce(checks, row);
         for (assignment, value) in set.iter_mut().zip(&matched.values) {
             assignment.value = check.take().into_iter().fold(value.clone(), Expr::only_if);
         }
-        *filter = Some(self.guards.identity(&row).equals(matched.identity.clone()));
         *from = vec![matched.source()];
-        write.alias = row.alias;
+        *filter = Some(self.guards.identity(row).equals(matched.identity));
+        Ok(matched.cte)
+    }
 
-        plan.assigned = Some(assigned);
+    pub(super) fn steps_of_update(&mut self, write: Query, plan: &Plan, returning: Vec<Item>) -> Rewritten<Steps> {
         self.writes.plans.push(plan.clone());
         let (stored, row) = self.guards.stored(plan.row.table, false);
         let checks = self.checks_after(plan, &row, Logic::FALSE);
         let check = self.check_of_written(checks, stored, &row);
         let returned = self.returned(plan, returning, |_, _| Logic::FALSE)?;
-        with.push(matched.cte);
-        let write = Query { with, ..statement(write) };
         Ok(self.write_and_look_back(write, check, returned, (plan, Vec::new())))
     }
 
-    pub(super) fn script_of_delete(
+    /// `write` deletes the rows whose identities the first step collects.
+    pub(super) fn steps_of_delete(
         &mut self,
-        mut write: Write,
+        write: Write,
+        (mut with, matched): (Vec<Cte>, Matched),
         plan: &Plan,
         returning: Vec<Item>,
-        mut with: Vec<Cte>,
     ) -> Rewritten<Steps> {
-        let target = target_of(&write);
-        let Action::Delete { from, filter } = &mut write.action else { return Ok(Vec::new()) };
-        let matched = self.matched(target, std::mem::take(from), filter.take(), Vec::new())?;
         self.writes.plans.push(plan.clone());
-
         let (stored, row) = self.guards.stored(plan.row.table, false);
         let checks = self.checks_of_delete(&row);
         let (check, identity) = (self.enforce(checks, &row), self.guards.identity(&row));
@@ -87,13 +81,11 @@ impl Rewriter<'_> {
         // The masks judge the rows as they were, so those are read before they go.
         let returned = self.returned(plan, returning, |_, _| Logic::FALSE)?;
         steps.extend(returned.map(|returned| (returned, Role { returns: true, ..Role::default() })));
-        let deleted = self.guards.identity(&Row { alias: write.alias.clone(), ..row });
-        *filter = Some(self.guards.is_listed(&deleted, Carried::Written).sql(Shape::Lookup));
-        steps.push((statement(write), Role { counts: true, ..Role::default() }));
+        steps.push((statement(write, Vec::new()), Role { counts: true, ..Role::default() }));
         Ok(steps)
     }
 
-    fn matched(
+    pub(super) fn matched(
         &mut self,
         target: Source,
         from: Vec<Source>,
@@ -126,8 +118,4 @@ impl Rewriter<'_> {
         let cte = Cte { materialized: Some(true), ..Query::select(items, from, filter).into_cte(name) };
         Ok(Matched { cte, identity, values })
     }
-}
-
-fn target_of(write: &Write) -> Source {
-    Source::Named(write.table.clone(), Some(Alias::new(&write.alias)))
 }

@@ -14,19 +14,28 @@ use super::{Plan, write_in};
 use crate::model::TableKind;
 use crate::rewrite::scope::Frame;
 use crate::rewrite::{Rewriter, Rewritten, Role};
-use crate::sql::{Action, Body, Expr, Item, Join, JoinKind, JoinOn, Query, Refusal, Source, TableName, Write};
-use crate::translate::{Carried, Logic, Row};
+use crate::sql::{
+    Action, Alias, Body, Cte, Expr, Item, Join, JoinKind, JoinOn, Query, Refusal, Source, TableName, Write,
+};
+use crate::translate::{Carried, Logic, Row, Shape};
 
 type Steps = Vec<(Query, Role)>;
 
 impl Rewriter<'_> {
+    /// The steps of a statement. A read has just one.
     pub(super) fn script(&mut self, mut query: Query) -> Rewritten<Steps> {
         // SQLite resolves a name in `WITH` where the query is used, and in `DO UPDATE` the stored row is in scope.
-        let bare = write_in(&mut query).is_some_and(|write| insert::updates_on_conflict(write));
-        self.frames.push(Frame { bare, ..Frame::default() });
+        let upserts = write_in(&mut query).is_some_and(|write| insert::updates_on_conflict(write));
+        self.frames.extend(upserts.then(|| Frame { bare: true, ..Frame::default() }));
         self.with(&mut query, |this, cte| this.query(&mut cte.query, false))?;
-        self.frames.pop();
-        let (with, Body::Write(mut write)) = (query.with, query.body) else { return Ok(Vec::new()) };
+        self.frames.clear();
+        match query.body {
+            Body::Write(write) => self.script_of_write(*write, query.with),
+            _ => self.query_body(&mut query, true).map(|_| vec![(query, Role::WHOLE)]),
+        }
+    }
+
+    fn script_of_write(&mut self, mut write: Write, mut with: Vec<Cte>) -> Rewritten<Steps> {
         let has_copies = row_value::split(&mut write)?;
 
         let table = self.table_id(&write.table)?;
@@ -44,10 +53,25 @@ impl Rewriter<'_> {
         write.table = TableName::of(&described.id, false);
         let row = Row { table, alias: write.alias.clone(), stored: true };
         let (mut plan, returning) = (Plan::new(row, String::new()), std::mem::take(&mut write.returning));
-        let steps = match write.action {
-            Action::Insert(_) => self.script_of_insert(*write, &mut plan, returning, with),
-            Action::Update { .. } => self.script_of_update(*write, &mut plan, returning, with),
-            Action::Delete { .. } => self.script_of_delete(*write, &plan, returning, with),
+        let target = Source::Named(write.table.clone(), Some(Alias::new(&write.alias)));
+        let steps = match &mut write.action {
+            Action::Insert(insert) => {
+                let midway = self.walk_insert(insert, &mut plan)?;
+                self.steps_of_insert(write, with, &plan, returning, &midway)
+            }
+            Action::Update { set, from, filter } => {
+                write.alias = self.guards.fresh_name();
+                let row = Row { alias: write.alias.clone(), ..plan.row.clone() };
+                plan.assigned = Some(self.assigned_columns(set, described)?);
+                with.push(self.update_by_identity(target, (set, from, filter), &row, &plan)?);
+                self.steps_of_update(statement(write, with), &plan, returning)
+            }
+            Action::Delete { from, filter } => {
+                let matched = self.matched(target, std::mem::take(from), filter.take(), Vec::new())?;
+                *filter =
+                    Some(self.guards.is_listed(&self.guards.identity(&plan.row), Carried::Written).sql(Shape::Lookup));
+                self.steps_of_delete(write, (with, matched), &plan, returning)
+            }
         }?;
         if has_copies && self.volatiles > 0 {
             let construct = "`(a, b) = (SELECT …)` beside a function such as `random`";
@@ -70,9 +94,9 @@ impl Rewriter<'_> {
             collected.push((Carried::Written, self.guards.identity_by(plan.row.table, unqualified).encoded()));
         }
         let (collects, items): (Vec<_>, Vec<_>) = collected.into_iter().unzip();
-        write_in(&mut write)
-            .into_iter()
-            .for_each(|write| write.returning = items.iter().cloned().map(Item::from).collect());
+        if let Some(write) = write_in(&mut write) {
+            write.returning = items.into_iter().map(Item::from).collect();
+        }
         let mut steps = vec![(write, Role { counts: true, collects, ..Role::default() })];
         steps.extend(check.map(|check| (check, Role::default())));
         steps.extend(returned.map(|returned| (returned, Role { returns: true, ..Role::default() })));
@@ -114,12 +138,8 @@ impl Rewriter<'_> {
         let table = &self.model[plan.row.table];
         let (stored, row) = self.guards.stored(plan.row.table, false);
         let mut target = self.target(&row);
-        if !plan.deletes() && !target.readable.iter().all(|readable| readable.is(true)) {
-            // The changed row may be one that no read would show, and then nothing must come out from under a mask.
-            let shown = is_new(self, &row).or(self.guards.visible(&row));
-            for readable in target.readable.iter_mut().filter(|readable| !readable.is(true)) {
-                *readable = readable.clone().and(shown.clone());
-            }
+        if !plan.deletes() && target.has_masks() {
+            target.keep_masks_unless(&is_new(self, &row).or(self.guards.visible(&row)));
         }
         let name = table.id.name.to_ascii_lowercase();
         self.frames.push(Frame { names: self.target_names(&target, &name), ..Frame::default() });
@@ -134,7 +154,7 @@ impl Rewriter<'_> {
         let rows = Query::select(
             values.map(|(value, column)| value.named(column.name())),
             [rows],
-            self.is_there(&row).filter(crate::translate::Shape::Lookup),
+            self.is_there(&row).filter(Shape::Lookup),
         );
         let rows = Query { order: vec![Expr::column(&list, "key")], ..rows }.fenced();
         Ok(Some(Query::select(items, [rows.into_source(&name)], None)))
@@ -155,6 +175,6 @@ fn unqualified(column: &str) -> Expr {
     Expr::Column(vec![column.to_owned()])
 }
 
-fn statement(write: Write) -> Query {
-    Body::Write(Box::new(write)).into()
+fn statement(write: Write, with: Vec<Cte>) -> Query {
+    Query { with, ..Body::Write(Box::new(write)).into() }
 }
