@@ -26,7 +26,7 @@ pub fn run(check: impl AsyncFnOnce() -> bool + Send) {
     });
     ACCEPTED.fetch_add(is_accepted.into(), Ordering::Relaxed);
     let inputs = INPUTS.fetch_add(1, Ordering::Relaxed) + 1;
-    if inputs.is_multiple_of(10_000) {
+    if inputs.is_multiple_of(1000) {
         eprintln!("accepted {} of {inputs} inputs", ACCEPTED.load(Ordering::Relaxed));
     }
 }

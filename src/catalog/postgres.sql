@@ -41,13 +41,21 @@ with recursive
   interceptions as (
     select relation, json_agg(distinct kind) as list
     from (
-      select ev_class, 'rule' from pg_rewrite where ev_type <> '1' and is_instead
+      select ev_class, kind from pg_rewrite
+      join (values ('2', 'update_rule'), ('3', 'insert_rule'), ('4', 'delete_rule')) events (type, kind) on type = ev_type::text
+      where is_instead
       union all
       -- The bits are: 1 for each row, 2 before, 64 instead of.
-      select tgrelid, kind from pg_trigger, (values (4, 'insert'), (8, 'delete')) events (bit, kind)
+      select tgrelid, kind from pg_trigger, (values (4, 'insert_trigger'), (8, 'delete_trigger')) events (bit, kind)
       where tgtype & 1 <> 0 and tgtype & 66 <> 0 and tgtype & bit <> 0
     ) found (relation, kind)
     group by relation
+  ),
+  -- With a rule for updates, Postgres calls each column of a view updatable.
+  ruled (relation) as (
+    select coalesce(r.above, w.ev_class)
+    from pg_rewrite w, lateral (select above from reached where below = w.ev_class union all select null) r
+    where w.ev_type = '2' and w.is_instead
   ),
   beneath (domain, type, modifier) as (
     select oid, typbasetype, typtypmod from pg_type where typtype = 'd'
@@ -79,7 +87,14 @@ with recursive
       'nullable', not a.attnotnull,
       'default', coalesce(pg_get_expr(f.adbin, f.adrelid), pg_get_expr(own.typdefaultbin, 0)),
       'generated', a.attidentity <> '' or a.attgenerated <> '',
-      'computed', case when r.relkind = 'v' then not pg_column_is_updatable(r.oid, a.attnum, false) else false end,
+      'is_virtual', a.attgenerated = 'v',
+      'computed', case
+        when r.relkind <> 'v' then false
+        else r.oid in (select * from ruled) or not pg_column_is_updatable(r.oid, a.attnum, false)
+      end,
+      'unique', exists (
+        select from pg_constraint k where k.conrelid = a.attrelid and k.contype in ('p', 'u') and a.attnum = any(k.conkey)
+      ),
       'indexed', exists (
         select from pg_index i join pg_opclass o on o.oid = i.indclass[0] join pg_am m on m.oid = o.opcmethod
         where i.indrelid = a.attrelid and i.indkey[0] = a.attnum and i.indisvalid and i.indpred is null

@@ -52,6 +52,20 @@ pub(crate) struct Table {
     pub reads: Vec<Qualified>,
     #[serde(default, skip_serializing_if = "is_default", serialize_with = "on_one_line")]
     pub interceptions: Vec<Interception>,
+    /// In SQLite, what the triggers on an insert or update of it may write, at any depth.
+    #[serde(default, skip_serializing_if = "is_default", serialize_with = "one_on_each_line")]
+    pub side_effects: Vec<SideEffect>,
+    /// In SQLite, whether any trigger inserts into it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub filled_by_trigger: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub(crate) struct SideEffect {
+    pub table: Qualified,
+    /// The columns that are updated; none if rows may come or go.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub columns: Option<Vec<String>>,
 }
 
 /// Code in Postgres that can take the place of a write.
@@ -59,10 +73,12 @@ pub(crate) struct Table {
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Interception {
     /// `CREATE RULE … DO INSTEAD`.
-    Rule,
-    /// A row trigger before, or instead of, an insert.
-    Insert,
-    Delete,
+    InsertRule,
+    UpdateRule,
+    DeleteRule,
+    /// A row trigger before, or instead of, the write.
+    InsertTrigger,
+    DeleteTrigger,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, Eq)]
@@ -98,12 +114,18 @@ pub(crate) struct Column {
     pub default: Option<String>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub generated: bool,
+    /// Whether Postgres generates it on each read, as it can from version 18 on.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_virtual: bool,
     /// Whether it is a column of a view of Postgres's that is not simply one of the table beneath.
     #[serde(default, skip_serializing_if = "is_default")]
     pub computed: bool,
     /// Whether a plain B-tree index begins with the column.
     #[serde(default, skip_serializing_if = "is_default")]
     pub indexed: bool,
+    /// Whether an upsert that names no columns may find its conflict by this one.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unique: bool,
     /// In SQLite, its collation unless that is `BINARY`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub collation: Option<String>,

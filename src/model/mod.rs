@@ -64,7 +64,9 @@ pub(crate) struct Table {
     /// In SQLite, whether a constraint has its own way with a conflict, such as deleting the other row.
     pub resolves_conflicts: bool,
     reads: Vec<Qualified>,
-    interceptions: Vec<Interception>,
+    pub interceptions: Vec<Interception>,
+    pub side_effects: Vec<catalog::SideEffect>,
+    pub filled_by_trigger: bool,
     dialect: Dialect,
 }
 
@@ -159,6 +161,8 @@ impl Table {
             resolves_conflicts: stored.resolves_conflicts,
             reads: stored.reads,
             interceptions: stored.interceptions,
+            side_effects: stored.side_effects,
+            filled_by_trigger: stored.filled_by_trigger,
             dialect,
         };
         table.key = table.columns_named(&stored.key).unwrap_or_default();
@@ -172,6 +176,11 @@ impl Table {
     /// Whether it is a view or a parent whose rows may change with those of `other`.
     pub fn is_view_of(&self, other: &Self) -> bool {
         self.reads.contains(&other.id)
+    }
+
+    /// Whether it is that table, or a view of it.
+    pub fn shows(&self, table: &Qualified) -> bool {
+        self.id == *table || self.reads.contains(table)
     }
 
     pub fn same_name(&self, a: &str, b: &str) -> bool {

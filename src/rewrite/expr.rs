@@ -33,8 +33,7 @@ impl Rewriter<'_> {
     /// `facts`, for an operation that can fail unless `total` gives its kind.
     pub(super) fn outcome(&mut self, facts: Facts, total: Option<Kind>) -> Facts {
         self.failures += usize::from(total.is_none());
-        // The result of what we do not know may be a number of any length.
-        total.map_or(Facts { fallible: true, kind: Kind::Unbounded, ..facts }, |kind| facts.of_kind(kind))
+        total.map_or(Facts { fallible: true, kind: Kind::Uncertain, ..facts }, |kind| facts.of_kind(kind))
     }
 
     /// Walks an expression in a clause that may take gates.
@@ -61,7 +60,7 @@ impl Rewriter<'_> {
             Expr::Binary(left, op, right) if is_like(op) => self.like(left, op, right, gates),
             Expr::Binary(left, op, right) => self.binary(left, op, [&mut **right], gates),
             Expr::Quantified { left, op, right, .. } => self.quantified(left, op, right, gates),
-            Expr::InList(left, items) => self.compare(left, items, gates),
+            Expr::InList(left, items) => self.in_list(left, items, gates),
             Expr::Cast(inner, ty) => self.cast(inner, ty),
             Expr::Call(call) => self.call(call),
             Expr::Field(inner, name) => self.field_of(inner, name.as_ref()),
@@ -80,9 +79,11 @@ impl Rewriter<'_> {
         Ok(self.outcome(facts, None))
     }
 
+    /// Only a table's row is sure to be one. That of a function in `FROM` may be a plain value.
     fn is_row_with(&self, value: &Expr, column: &str) -> bool {
         let Expr::Column(parts) = value else { return false };
-        matches!(self.find(&mut parts.clone()), Ok(Found::Row(_, row)) if row.columns.find(column, self.dialect).is_some())
+        let Ok(Found::Row(_, row)) = self.find(&mut parts.clone()) else { return false };
+        row.table.is_some() && row.columns.find(column, self.dialect).is_some()
     }
 
     /// Pins a type to the schema in which it was found at load.

@@ -27,8 +27,12 @@ pub(super) enum Kind {
     /// A `numeric` that may overflow a float, with an error that quotes it.
     Unbounded,
     Float,
+    /// The result of what we do not know, which may be a float or a number of any length.
+    Uncertain,
     /// A `date`, which may lie past the last timestamp.
     Date,
+    /// One without a zone, which in the session's zone may lie past the last instant.
+    Timestamp,
     Text,
     /// Text under a collation that `LIKE` may not work with.
     Collated,
@@ -70,16 +74,17 @@ impl Facts {
 
     /// Those of a value that is either one, as in `COALESCE` or `UNION`.
     pub fn or(self, other: Self) -> Self {
-        let kind = match (self.as_one_value().kind, other.as_one_value().kind) {
+        let (a, b) = (self.as_one_value().kind, other.as_one_value().kind);
+        let kind = match (a, b) {
             (kind, Kind::Untyped) | (Kind::Untyped, kind) => kind,
             (a, b) if a == b => a,
             (Kind::Opaque, _) | (_, Kind::Opaque) => Kind::Opaque,
+            (Kind::Uncertain, _) | (_, Kind::Uncertain) => Kind::Uncertain,
             (Kind::Unbounded, _) | (_, Kind::Unbounded) => Kind::Unbounded,
             _ => Kind::Other,
         };
         let both = self.and(other);
-        let widens_a_date = kind != Kind::Date && (self.kind == Kind::Date || other.kind == Kind::Date);
-        Self { fallible: both.fallible || widens_a_date || self.kind.may_overflow_as(other.kind), kind, ..both }
+        Self { fallible: both.fallible || a.may_not_convert_to(b) || b.may_not_convert_to(a), kind, ..both }
     }
 
     /// Rows that are compared as values fail on a field of another type, but only where the earlier ones are equal.
@@ -156,20 +161,34 @@ impl Kind {
             "numeric" | "_numeric" => Self::Unbounded,
             "float4" | "float8" => Self::Float,
             "date" => Self::Date,
+            "timestamp" => Self::Timestamp,
             "text" | "varchar" | "bpchar" => Self::Text,
             "jsonb" => Self::Jsonb,
             "json" | "xml" | "record" | "_record" => Self::Opaque,
             // Postgres converts to these unasked, and not every value fits.
-            "oid" | "_oid" | "macaddr" | "macaddr8" => Self::Opaque,
-            _ if name.starts_with("reg") && name != "regconfig" => Self::Opaque,
+            "oid" | "_oid" | "macaddr" | "_macaddr" | "macaddr8" | "_macaddr8" | "_date" | "_timestamp" => Self::Opaque,
+            _ if name.trim_start_matches('_').starts_with("reg") && name != "regconfig" => Self::Opaque,
             _ if name == "tsvector" || name.starts_with('_') || name.ends_with("range") => Self::Collection,
             _ => Self::Other,
         }
     }
 
+    /// Whether either may be a number that is too large for the other's type.
     fn may_overflow_as(self, other: Self) -> bool {
-        let exact = |kind| matches!(kind, Self::Untyped | Self::Integer | Self::Decimal | Self::Unbounded);
-        (self == Self::Unbounded || other == Self::Unbounded) && !(exact(self) && exact(other))
+        let overflows = |number, ty| match (number, ty) {
+            (_, Self::Untyped | Self::Integer | Self::Decimal) | (Self::Unbounded, Self::Unbounded) => false,
+            _ => matches!(number, Self::Unbounded | Self::Uncertain),
+        };
+        overflows(self, other) || overflows(other, self)
+    }
+
+    /// Whether some value may not fit the type that Postgres picks for the two.
+    fn may_not_convert_to(self, other: Self) -> bool {
+        match self {
+            _ if other == Self::Untyped => false,
+            Self::Date | Self::Timestamp => other != self,
+            _ => self == Self::Opaque || self.may_overflow_as(other),
+        }
     }
 
     pub fn compares_safely_with(self, other: Self) -> bool {
@@ -184,7 +203,7 @@ impl Kind {
         let textual = |kind| matches!(kind, Self::Text | Self::Untyped);
         match (left, symbol) {
             (_, "=" | "<>" | "<" | "<=" | ">" | ">=") => left.compares_safely_with(right).then_some(Self::Other),
-            _ if right == Self::Opaque || right == Self::Unbounded => None,
+            _ if matches!(right, Self::Opaque | Self::Unbounded | Self::Uncertain) => None,
             (Self::Jsonb, "->" | "#>") => Some(Self::Jsonb),
             (Self::Jsonb, "->>" | "#>>") => Some(Self::Text),
             (Self::Jsonb, "?" | "?|" | "?&" | "@>" | "<@") | (Self::Collection, "@>" | "<@" | "&&" | "@@") => {

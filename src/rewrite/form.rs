@@ -17,14 +17,22 @@ impl Rewriter<'_> {
                 self.choice(all(&each), &each, compared)
             }
             Form::Array => self.array(parts),
-            Form::Row => self.each(parts).map(|each| all(&each).of_kind(Kind::of_row(&each))),
+            Form::Row => {
+                let each = self.each(parts)?;
+                let kind = Kind::of_row(&each);
+                Ok(self.outcome(all(&each), (kind == Kind::Row).then_some(kind)).of_kind(kind))
+            }
             Form::Collate => self.each(parts).map(|each| all(&each).of_kind(collated(parts, common(&each).kind))),
             // A window's frame fails on an offset that is negative or null.
             Form::Clause if parts.windows(2).any(is_unchecked_offset) => {
                 self.each(parts).map(|each| self.outcome(all(&each), None))
             }
             Form::Clause => self.each(parts).map(|each| all(&each).of_kind(common(&each).kind)),
-            Form::Session(name) => Ok(Facts::constant(if name == "current_date" { Kind::Date } else { Kind::Other })),
+            Form::Session(name) => Ok(Facts::constant(match name {
+                "current_date" => Kind::Date,
+                "localtimestamp" => Kind::Timestamp,
+                _ => Kind::Other,
+            })),
             Form::Subscript => self.each(parts).map(|each| self.outcome(all(&each), None)),
             Form::Grouping => {
                 let aggregating = self.aggregate(true);
@@ -73,12 +81,14 @@ impl Rewriter<'_> {
     }
 
     fn array(&mut self, parts: &mut [Part]) -> Rewritten<Facts> {
+        let is_nested = operands(parts).any(|item| matches!(item, Expr::Syntax(Form::Array, _)));
         let each = self.each(parts)?;
         let (operands, item) = (all(&each), common(&each));
         // Items that are arrays themselves do not stack if they differ in length.
-        let stacks = !operands.varies
+        let stacks = !operands.varies && !is_nested
             || each.iter().all(|facts| matches!(facts.kind, Kind::Integer | Kind::Text | Kind::Untyped));
-        let kind = if matches!(item.kind, Kind::Unbounded | Kind::Opaque) { item.kind } else { Kind::Other };
+        let kind =
+            if matches!(item.kind, Kind::Unbounded | Kind::Uncertain | Kind::Opaque) { item.kind } else { Kind::Other };
         Ok(self.outcome(operands, (stacks && !item.fallible).then_some(kind)))
     }
 }

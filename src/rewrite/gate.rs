@@ -42,12 +42,15 @@ impl Rewriter<'_> {
         let Some(gates) = gates.filter(|gates| gates.unconditional && facts.fallible) else { return Ok(facts) };
         let reads_a_row = facts.aggregated || self.references_since(references, level).next().is_some();
         let is_one_value = !matches!(expr, Expr::Subquery(Subquery::Rows, _));
-        if reads_a_row || !is_one_value || self.unrepeatables > unrepeatables {
+        // A gate stands outside the masks, whichever query we take a name to belong to.
+        let mut names = self.references.iter().skip(references).map(|reference| &reference.name);
+        let may_be_masked = names.any(|name| self.writes.masked_names.contains(name));
+        if reads_a_row || may_be_masked || !is_one_value || self.unrepeatables > unrepeatables {
             return Ok(facts);
         }
         gates.evaluate(expr.clone());
         // Only a cast tells that it is a `numeric`. Otherwise it is taken for what a parameter is.
-        let unknown = facts.kind == Kind::Unbounded && !matches!(expr, Expr::Cast(..));
+        let unknown = matches!(facts.kind, Kind::Unbounded | Kind::Uncertain) && !matches!(expr, Expr::Cast(..));
         Ok(Facts::constant(if unknown { Kind::Other } else { facts.kind }))
     }
 }

@@ -11,6 +11,7 @@ mod denial;
 mod expr;
 mod facts;
 mod form;
+mod function_source;
 mod gate;
 mod operator;
 mod page;
@@ -27,7 +28,7 @@ mod subquery;
 pub(crate) mod usage;
 mod write;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use crate::model::{Dialect, Model, TableId};
@@ -133,6 +134,17 @@ impl<'a> Rewriter<'a> {
     }
 }
 
+/// A start for the names that the rewriter adds, which no name of the statement and no column has.
+fn free_prefix(taken: &HashSet<String>, evaluator: &Evaluator<'_>) -> String {
+    let tables = || evaluator.login.policy.model.iter().flat_map(|model| model.table_ids().map(|id| &model[id]));
+    let starts_a_column = |prefix: &str| {
+        let mut starts = tables().flat_map(|table| &table.columns).filter_map(|column| column.name().split_once('_'));
+        starts.any(|(start, _)| start.eq_ignore_ascii_case(prefix))
+    };
+    let mut prefixes = std::iter::once("rg".to_owned()).chain((1..).map(|number: usize| format!("rg{number}")));
+    prefixes.find(|prefix| !taken.contains(prefix) && !starts_a_column(prefix)).unwrap_or_default() + "_"
+}
+
 fn on_a_large_stack<T>(work: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(STACK_BYTES, STACK_BYTES, work)
 }
@@ -148,7 +160,8 @@ fn secure(text: &str, evaluator: &Evaluator<'_>, circumstances: &Circumstances) 
             );
             return Err(Refusal::new("unbound parameter", cause, "bind a value for each parameter"));
         }
-        let mut rewriter = Rewriter::new(evaluator, circumstances, &statement.free_prefix)?;
+        let prefix = free_prefix(&statement.prefixes, evaluator);
+        let mut rewriter = Rewriter::new(evaluator, circumstances, &prefix)?;
         let steps = rewriter.statement(statement.query)?;
         rewriter.finish(
             steps,

@@ -42,6 +42,22 @@ impl Rewriter<'_> {
         self.binary(left, &Op::plain("="), rights, gates)
     }
 
+    pub(super) fn in_list(
+        &mut self,
+        left: &mut Expr,
+        items: &mut [Expr],
+        gates: Option<&mut Gates>,
+    ) -> Rewritten<Facts> {
+        let (references, outer) = (self.references.len(), self.frames.len().saturating_sub(1));
+        let facts = self.compare(left, &mut *items, gates)?;
+        // Postgres converts the items that read no row of this query to one type, an outer query's columns among them.
+        let converts = items.len() > 1
+            && !self.dialect.is_sqlite()
+            && !items.iter().all(Expr::is_constant)
+            && self.references_since(references, outer).next().is_some();
+        Ok(if converts { self.outcome(facts, None) } else { facts })
+    }
+
     /// Walks `left op right` for each of `rights`.
     pub(super) fn binary<'e>(
         &mut self,

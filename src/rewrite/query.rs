@@ -1,6 +1,6 @@
 //! Walks a query: its `WITH`, its body, and the clauses around them.
 
-use super::facts::Facts;
+use super::facts::{Facts, Kind};
 use super::reference::Found;
 use super::scope::{Column, Columns, Frame, Namespace};
 use super::{Hazard, Rewriter, Rewritten};
@@ -39,9 +39,10 @@ impl Rewriter<'_> {
             }
             let failures = self.failures;
             let mut columns = walk(self, cte)?.renamed(cte.columns.iter());
-            columns
-                .known
-                .extend(cte.traversal_columns.iter().map(|name| Column::computed(name.clone(), Facts::UNKNOWN)));
+            for name in &cte.traversal_columns {
+                columns.known.push(Column { in_star: false, ..Column::computed(name.clone(), Facts::UNKNOWN) });
+                columns.append(Columns::unknown())?;
+            }
             if self.failures > failures {
                 self.risk(Hazard::AfterScan);
             }
@@ -123,8 +124,12 @@ impl Rewriter<'_> {
         for (place, value) in rows.iter_mut().flat_map(|row| row.iter_mut().enumerate()) {
             open |= value.expands();
             let facts = self.expr(value)?;
+            self.failures += usize::from(facts.kind == Kind::Row);
             match columns.get_mut(place) {
-                Some(column) => *column = column.or(facts),
+                Some(column) => {
+                    *column = column.or(facts);
+                    self.failures += usize::from(column.fallible);
+                }
                 None => columns.push(facts),
             }
         }
@@ -253,7 +258,11 @@ impl Rewriter<'_> {
                 }
                 (all, _) => {
                     self.expr(&mut item.expr)?;
-                    let known = all.known.into_iter().map(|column| Column::computed(column.name, column.facts));
+                    let known = all
+                        .known
+                        .into_iter()
+                        .filter(|column| column.in_star)
+                        .map(|column| Column::computed(column.name, column.facts));
                     columns.append(Columns { known: known.collect(), open: all.open })?;
                     items.push(item);
                 }
@@ -291,6 +300,8 @@ impl Rewriter<'_> {
         } else {
             self.repeated(&mut item.expr)?
         };
+        // As one value, a row can fail when it is sorted or grouped.
+        self.failures += usize::from(facts.kind == Kind::Row);
         if item.expr.expands() || item.alias.is_none() && name == Expr::UNKNOWN_NAME {
             self.evaluated_early(facts);
             return Ok(Columns::unknown());

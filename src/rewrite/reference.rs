@@ -78,10 +78,6 @@ impl Rewriter<'_> {
     fn find_qualified(&self, qualifiers: &mut Vec<Ident>, name: &str) -> Rewritten<Found> {
         let (level, relation) = self.relation(qualifiers)?;
         match relation.columns.find(name, self.dialect) {
-            // That a function's only column has the function's alias is a guess.
-            Some(column) if relation.columns.open && relation.name == name => {
-                self.field(name).map(|()| Found::Column(level, column.clone()))
-            }
             Some(column) => Ok(Found::Column(level, column.clone())),
             None if relation.table.is_some() => Err(self.unknown_column(name)),
             // SQLite goes on to look in outer tables of the same name.

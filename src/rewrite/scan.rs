@@ -79,9 +79,13 @@ impl Rewriter<'_> {
         let table = &self.model[table];
         let known = table.column_ids().map(|id| Column {
             name: table[id].name().to_owned(),
-            facts: Facts::column(Kind::of_column(&table[id], self.model)),
+            facts: Facts {
+                fallible: table[id].stored.is_virtual,
+                ..Facts::column(Kind::of_column(&table[id], self.model))
+            },
             origin: scan.map(|scan| (scan, id)),
             direct: true,
+            in_star: true,
         });
         Columns { known: known.collect(), open: false }
     }
@@ -161,9 +165,7 @@ impl Rewriter<'_> {
             Query::select(items, [stored], guard_sql(guard, shape))
         } else {
             // The guard becomes a column, which the caller's conditions can wait for.
-            let flag = std::iter::repeat_with(|| self.guards.fresh_name())
-                .find(|name| !names.contains(name))
-                .unwrap_or_default();
+            let flag = self.guards.fresh_name();
             let visible = || Expr::column(&alias, &flag);
             items.push(guard.sql(shape).named(&flag));
             filters.insert(0, visible());

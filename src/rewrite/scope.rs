@@ -18,6 +18,8 @@ pub(super) struct Column {
     pub origin: Option<(usize, ColumnId)>,
     /// Whether it is named as it is within its own table, rather than through a join.
     pub direct: bool,
+    /// Whether `*` is sure to have it. In a subquery it leaves out the columns of `SEARCH` and `CYCLE`.
+    pub in_star: bool,
 }
 
 impl Column {
@@ -28,6 +30,7 @@ impl Column {
             facts: Facts { fallible: facts.fallible && !facts.aggregated, varies: true, aggregated: false, ..facts },
             origin: None,
             direct: false,
+            in_star: true,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Walks a `FROM` clause, and replaces each table in it.
 
-use super::facts::{Facts, Kind};
+use super::facts::Facts;
 use super::scope::{Column, Columns, Frame, Namespace, Relation};
 use super::{Hazard, Rewriter, Rewritten};
 use crate::model::TableId;
@@ -44,8 +44,9 @@ impl Rewriter<'_> {
                             columns.clone().aliased(alias.as_ref()),
                         );
                         *source = Source::Cte(name.clone(), alias.take());
-                        // What fails inside it does so when it is first read, which may be here.
-                        self.failures += usize::from(self.failures > 0);
+                        // What fails inside it does so when it is first read, which may be here, even before its walk.
+                        let may_fail = self.failures > 0 || columns.known.iter().any(|column| column.facts.fallible);
+                        self.failures += usize::from(may_fail);
                         return Ok(Namespace::of(relation));
                     }
                     None => {
@@ -65,27 +66,7 @@ impl Rewriter<'_> {
                 (self.laterally(preceding, |this| this.table_function(calls))?, alias)
             }
             Source::Functions { calls, ordinality, alias } => {
-                let first = calls.first().map(Expr::column_name).unwrap_or_default();
-                let named = alias.get_or_insert_with(|| Alias::new(&first));
-                named.columns.iter_mut().flat_map(|(_, ty)| ty).for_each(|ty| self.type_name(ty));
-                let arguments = self.laterally(preceding, |this| this.exprs(calls.iter_mut()))?;
-                // Postgres knows `unnest(a, b)` only by its bare name.
-                for call in calls.iter_mut() {
-                    if let Expr::Call(call) = call
-                        && call.name == "unnest"
-                        && call.args.len() > 1
-                    {
-                        call.schema = None;
-                    }
-                }
-                let unnests_several =
-                    matches!(calls.as_slice(), [Expr::Call(call)] if call.name == "unnest" && call.args.len() > 1);
-                let columns = if calls.len() == 1 && !unnests_several {
-                    function_columns(&first, &named.name, *ordinality, arguments)
-                } else {
-                    open()
-                };
-                (columns, alias)
+                (self.functions(calls, *ordinality, alias, preceding)?, alias)
             }
             Source::Cte(..) | Source::Scan(_) | Source::Stored(..) => {
                 return Err(Refusal::unsupported("a rewritten statement", "send the original"));
@@ -97,7 +78,7 @@ impl Rewriter<'_> {
     }
 
     /// Walks a subquery or function that sees `preceding`.
-    fn laterally<T>(
+    pub(super) fn laterally<T>(
         &mut self,
         preceding: &mut Vec<Namespace>,
         walk: impl FnOnce(&mut Self) -> Rewritten<T>,
@@ -235,34 +216,5 @@ impl Rewriter<'_> {
             self.risk(Hazard::InScan);
         }
         Ok(())
-    }
-}
-
-fn open() -> Columns {
-    Columns { known: Vec::new(), open: true }
-}
-
-/// The columns of the functions that are common in `FROM`. Those of others stay open.
-fn function_columns(function: &str, alias: &str, ordinality: bool, arguments: Facts) -> Columns {
-    let names: &[&str] = match function {
-        "generate_series"
-        | "generate_subscripts"
-        | "regexp_split_to_table"
-        | "string_to_table"
-        | "jsonb_object_keys"
-        | "json_object_keys" => &[alias],
-        "jsonb_array_elements" | "jsonb_array_elements_text" | "json_array_elements" | "json_array_elements_text" => {
-            &["value"]
-        }
-        "jsonb_each" | "jsonb_each_text" | "json_each" | "json_each_text" => &["key", "value"],
-        // Only an array of rows gives other columns.
-        "unnest" => return Columns { known: vec![Column::computed(alias.to_owned(), Facts::default())], open: true },
-        _ => return open(),
-    };
-    let kind = if function.starts_with("json_") || arguments.kind == Kind::Opaque { Kind::Opaque } else { Kind::Other };
-    let names = names.iter().chain(ordinality.then_some(&"ordinality"));
-    Columns {
-        known: names.map(|name| Column::computed((*name).to_owned(), Facts::column(kind))).collect(),
-        open: false,
     }
 }

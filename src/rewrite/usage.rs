@@ -1,6 +1,6 @@
 //! Which permissions a statement needs.
 
-use super::{Circumstances, Rewriter, Rewritten, on_a_large_stack};
+use super::{Circumstances, Rewriter, Rewritten, free_prefix, on_a_large_stack};
 use crate::model::{ColumnId, TableId};
 use crate::policy::Evaluator;
 use crate::sql;
@@ -15,7 +15,8 @@ pub(crate) enum Use {
 pub(crate) fn of(text: &str, evaluator: &Evaluator<'_>) -> Rewritten<Vec<(TableId, Use)>> {
     on_a_large_stack(|| {
         let (statement, circumstances) = (sql::parse(text, evaluator.login.policy.dialect())?, Circumstances::UNBOUND);
-        let mut rewriter = Rewriter::new(evaluator, &circumstances, &statement.free_prefix)?;
+        let prefix = free_prefix(&statement.prefixes, evaluator);
+        let mut rewriter = Rewriter::new(evaluator, &circumstances, &prefix)?;
         rewriter.statement(statement.query)?;
         // On SQLite a write finds its rows by a scan, which is the only kind with extras.
         let reads = rewriter.scans.iter().filter(|scan| scan.extras.is_empty());

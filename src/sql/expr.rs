@@ -191,6 +191,14 @@ impl Expr {
         }
     }
 
+    /// Whether it is a literal or a parameter, cast or not.
+    pub fn is_constant(&self) -> bool {
+        match self {
+            Self::Cast(inner, _) => inner.is_constant(),
+            other => matches!(other, Self::Literal(_) | Self::Param(_)),
+        }
+    }
+
     /// Whether it is a constant that no limit or window frame can fail on.
     pub fn is_count(&self) -> bool {
         matches!(self, Self::Literal(Literal::Number(digits)) if digits.parse::<i64>().is_ok())

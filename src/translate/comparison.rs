@@ -128,6 +128,7 @@ impl<'a> Translator<'a> {
 
     pub(super) fn along(&mut self, hops: &[Hop], column: ColumnId, row: &Row, test: AtValue<'_, 'a>) -> Logic {
         let Some((hop, rest)) = hops.split_first() else {
+            self.columns_tested.insert((row.table, column));
             let (value, described) = (self.compared_column(row, column), &self.model[row.table][column]);
             // Postgres finds no `=` for a domain over an enum.
             let value = match &described.ty {

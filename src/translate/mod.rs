@@ -48,6 +48,8 @@ pub(crate) struct Translator<'a> {
     unknowns: usize,
     /// The tables that conditions have read.
     pub tables_read: BTreeSet<TableId>,
+    /// The columns whose values they have tested.
+    pub columns_tested: BTreeSet<(TableId, ColumnId)>,
     /// Queries that conditions read in place of these tables.
     pub stand_ins: Vec<(TableId, crate::sql::Query)>,
 }
@@ -68,6 +70,7 @@ impl<'a> Translator<'a> {
             assumptions: Assumptions::default(),
             unknowns: 0,
             tables_read: BTreeSet::new(),
+            columns_tested: BTreeSet::new(),
             stand_ins: Vec::new(),
         }
     }

@@ -119,9 +119,9 @@ impl Stored<'_> {
         }
     }
 
-    /// Whether only a value that fits can pass a test, which is for equality or not.
+    /// Whether only a value that fits can pass a test, which is for equality or not. A text can equal a number.
     pub fn fits_if_it_passes(&self, is_equality: bool) -> bool {
-        self.ty.is_calendar() || is_equality && !matches!(self.ty, Type::Text(_))
+        self.ty.is_calendar() || is_equality && *self.ty == Type::Uuid
     }
 
     /// The forms in which a value that has been [`typed`] may be stored, and what to compare them with.

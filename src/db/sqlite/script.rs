@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use async_stream::try_stream;
 use futures_util::{StreamExt, TryFutureExt, TryStreamExt, stream};
-use sqlx::sqlite::SqliteArguments;
+use sqlx::sqlite::{SqliteArguments, SqliteQueryResult};
 use sqlx::{Arguments, AssertSqlSafe, Connection, Either, Error, Executor, Row, SqlSafeStr, Sqlite, SqliteConnection};
 
 use crate::db::driver::{Outgoing, Step, Steps};
@@ -100,9 +100,6 @@ impl Script {
     /// The caller's rows, and then the count. If the future is dropped, so is the savepoint, with all that it holds.
     async fn write(mut self, connection: &mut SqliteConnection) -> Result<Vec<Step<Sqlite>>, Error> {
         let is_nested = connection.is_in_transaction();
-        if !is_nested && self.secured.steps.len() == 1 {
-            return self.steps(connection).await;
-        }
         // A transaction that reads first may find that it can no longer write.
         let mut savepoint =
             if is_nested { connection.begin().await? } else { connection.begin_with("BEGIN IMMEDIATE").await? };
@@ -128,7 +125,7 @@ impl Script {
             let mut outcomes = connection.fetch_many(self.statement(&step.text)?);
             while let Some(outcome) = outcomes.try_next().await? {
                 match outcome {
-                    Either::Left(_) if step.role.counts => count = Some(outcome),
+                    Either::Left(done) if step.role.counts => count = Some(done),
                     Either::Left(_) => {}
                     Either::Right(_) if step.role.returns => results.push(outcome),
                     Either::Right(row) => {
@@ -139,16 +136,20 @@ impl Script {
                 }
             }
             if step.role.collects.contains(&Carried::Written) {
-                self.each_once()?;
+                let count = count.as_ref().filter(|_| step.role.counts).map(SqliteQueryResult::rows_affected);
+                self.each_once(count)?;
             }
         }
-        results.extend(count);
+        results.extend(count.map(Either::Left));
         Ok(results)
     }
 
-    /// Only the last state of a row is checked, so it must be the only one.
-    fn each_once(&self) -> Result<(), Refusal> {
+    /// Each of the `count` written rows must be there to be checked. Only its last state is, so it must have no other.
+    fn each_once(&self, count: Option<u64>) -> Result<(), Refusal> {
         let written = self.lists.get(&Carried::Written).map(Vec::as_slice).unwrap_or_default();
+        if count.is_some_and(|count| count != written.len() as u64) {
+            return Err(Refusal::unsupported("a write whose rows a temporary trigger keeps back", "drop that trigger"));
+        }
         if written.iter().collect::<HashSet<_>>().len() < written.len() {
             return Err(Refusal::unsupported("an upsert that writes one row twice", "give each key once"));
         }

@@ -4,8 +4,8 @@ use super::target::{Target, behind, one_value};
 use crate::model::{Column, ColumnId, Dialect, Table};
 use crate::rewrite::{Rewriter, Rewritten};
 use crate::sql::{
-    Alias, Assignment, Body, Cte, Expr, Ident, Item, Join, JoinKind, JoinOn, Literal, Part, Query, Refusal, Source,
-    Subquery, TypeName,
+    Alias, Assignment, Body, Cte, Expr, Form, Ident, Item, Join, JoinKind, JoinOn, Literal, Part, Query, Refusal,
+    Source, Subquery, TypeName,
 };
 
 impl Rewriter<'_> {
@@ -150,7 +150,11 @@ fn take_carriers(set: &mut Vec<Assignment>, table: &Table, watched: &[ColumnId])
 
 /// An assigned value as an item of a select list, where it no longer takes its type from the column.
 fn carried(value: Expr, column: &Column, whole: bool, watched: bool) -> Rewritten<Expr> {
-    let needs_its_type = watched || matches!(value, Expr::Default | Expr::Literal(Literal::Null | Literal::Text(_)));
+    let needs_its_type = watched
+        || matches!(
+            value,
+            Expr::Default | Expr::Literal(Literal::Null | Literal::Text(_)) | Expr::Syntax(Form::Row, _)
+        );
     if needs_its_type && !whole {
         let way_out = "cast the value to its type, or assign the whole column";
         return Err(Refusal::unsupported("this assignment to a part of a column", way_out));

@@ -5,18 +5,20 @@ use std::collections::BTreeSet;
 
 use super::Plan;
 use super::permission::is_derived;
-use crate::model::{ColumnId, Interception, TableId, TableKind};
+use crate::model::{ColumnId, Interception, Table, TableId, TableKind};
 use crate::rewrite::{Rewriter, Rewritten};
 use crate::sql::{Action, Expr, Refusal, Write};
 
 const USE_THE_TABLE: &str = "write to the table that the rules name, or use a privileged handle";
 
 impl Rewriter<'_> {
-    /// Whether the column can change without being assigned. A view does not say which of its columns are generated.
+    /// Whether the column can change without being assigned. A view does not say which of its columns are generated,
+    /// and a child may generate one that its parent does not.
     pub(super) fn follows_from_others(&self, table: TableId, column: ColumnId) -> bool {
         let (own, is_view) = (&self.model[table][column], self.model[table].kind == TableKind::View);
         let mut beneath = self.model.with_those_beneath(table).flat_map(|table| &table.columns);
-        is_derived(own) || is_view && (own.stored.computed || beneath.any(is_derived))
+        is_view && own.stored.computed
+            || beneath.any(|other| is_derived(other) && (is_view || other.name() == own.name()))
     }
 
     /// A check on the stored row sees what the statement writes only under the very name that it is written by.
@@ -52,11 +54,20 @@ impl Rewriter<'_> {
     pub(super) fn refuse_interceptions(&self, plans: &[Plan]) -> Rewritten<()> {
         for plan in plans.iter().filter(|_| !self.writes.denials.is_empty()) {
             let (id, table) = (plan.row.table, &self.model[plan.row.table]);
-            let is_routed = table.kind == TableKind::Parent && self.model.is_intercepted(id, Interception::Insert);
-            let code = match () {
-                () if self.model.is_intercepted(id, Interception::Rule) => "a `DO INSTEAD` rule",
-                () if is_routed && plan.supplied.is_some() => "a trigger that may move rows to its children",
-                () => continue,
+            let events = [
+                (plan.supplied.is_some(), Interception::InsertRule),
+                (plan.assigned.is_some(), Interception::UpdateRule),
+                (plan.deletes(), Interception::DeleteRule),
+            ];
+            let routes = |parent: &Table| {
+                parent.kind == TableKind::Parent && parent.interceptions.contains(&Interception::InsertTrigger)
+            };
+            let code = if events.into_iter().any(|(happens, rule)| happens && self.model.is_intercepted(id, rule)) {
+                "a `DO INSTEAD` rule"
+            } else if plan.supplied.is_some() && self.model.with_those_beneath(id).any(routes) {
+                "a trigger that may move rows to its children"
+            } else {
+                continue;
             };
             let construct = format!("a checked write to `{}`, which has {code},", table.entity);
             return Err(Refusal::unsupported(&construct, "write to the table that holds the rows"));
@@ -67,7 +78,7 @@ impl Rewriter<'_> {
     /// A trigger can act on a row and then skip it, as a soft delete does. `RETURNING` is too late for that row.
     pub(super) fn check_before_triggers(&mut self, write: &mut Write, plan: &Plan) -> Rewritten<()> {
         let Action::Delete { from, filter } = &mut write.action else { return Ok(()) };
-        if !self.model.is_intercepted(plan.row.table, Interception::Delete) {
+        if !self.model.is_intercepted(plan.row.table, Interception::DeleteTrigger) {
             return Ok(());
         }
         let checks = self.checks_of_delete(&plan.row);

@@ -1,12 +1,12 @@
-//! `INSERT`, and its `ON CONFLICT` clause.
+//! `INSERT`, and the columns that it supplies.
 
 use super::Plan;
+use super::conflict::tells_inserts;
 use super::permission::is_derived;
 use super::target::Target;
-use crate::model::{ColumnId, Dialect, Table, TableKind};
-use crate::rewrite::scope::Frame;
+use crate::model::{ColumnId, Table};
 use crate::rewrite::{Rewriter, Rewritten};
-use crate::sql::{Body, Conflict, Expr, Insert};
+use crate::sql::{Body, Expr, Insert};
 use crate::translate::Logic;
 
 impl Rewriter<'_> {
@@ -26,10 +26,7 @@ impl Rewriter<'_> {
             insert.rows.as_ref().is_none_or(|rows| matches!(&rows.body, Body::Values(rows) if rows.len() == 1));
         plan.supplied = Some(self.supplied_columns(insert, table)?);
         if let Some(conflict) = &mut insert.conflict {
-            plan.tells_inserts = match self.dialect {
-                Dialect::Postgres => matches!(table.kind, TableKind::Table | TableKind::Parent),
-                Dialect::Sqlite => table.has_rowid && keeps_the_rowid(conflict, table),
-            };
+            plan.tells_inserts = tells_inserts(conflict, table, self.dialect);
             plan.assigned = self.conflict(conflict, target)?;
         }
         if plan.assigned.is_none() && self.may_insert(row).is(false) {
@@ -37,29 +34,6 @@ impl Rewriter<'_> {
             self.writes.denied.get_or_insert(denial);
         }
         Ok(())
-    }
-
-    /// Returns the columns that `DO UPDATE` assigns; none for `DO NOTHING`.
-    fn conflict(&mut self, conflict: &mut Conflict, target: &Target) -> Rewritten<Option<Vec<ColumnId>>> {
-        let mut names = self.target_names(target, &target.row.alias);
-        self.frames.push(Frame { names: names.clone(), bare: true, ..Frame::default() });
-        // These only pick an index, and are not evaluated.
-        self.exprs(conflict.index.iter_mut().chain(&mut conflict.index_filter))?;
-        self.frames.pop();
-        if conflict.set.is_empty() {
-            return Ok(None);
-        }
-
-        let mut excluded = self.target_names(target, "excluded");
-        excluded.relations.iter_mut().for_each(|relation| relation.unaliased = false);
-        names.append(excluded)?;
-        self.frames.push(Frame { names, bare: true, ..Frame::default() });
-        let references = self.references.len();
-        conflict.filter = self.conflict_filter(conflict.filter.take(), target)?;
-        let assigned = self.assignments(&mut conflict.set, target)?;
-        self.refuse_computed_proposals(target.row.table, references)?;
-        self.frames.pop();
-        Ok(Some(assigned))
     }
 
     /// Whether a row that the write returns was inserted; `doubt` where that cannot be told.
@@ -90,16 +64,4 @@ impl Rewriter<'_> {
         }
         Ok(supplied)
     }
-}
-
-/// Whether `DO UPDATE` leaves SQLite's rowid alone, or only sets it to the value that it conflicts on.
-fn keeps_the_rowid(conflict: &Conflict, table: &Table) -> bool {
-    let is_rowid = |name: &str| table.column(name).is_some_and(|id| table[id].stored.is_rowid);
-    let conflicts_on_it = matches!(&*conflict.index, [Expr::Column(key)] if matches!(&**key, [name] if is_rowid(name)));
-    conflict.set.iter().filter(|assignment| assignment.targets.iter().any(|own| is_rowid(&own.column))).all(
-        |assignment| {
-            let Expr::Column(value) = &assignment.value else { return false };
-            conflicts_on_it && matches!(&**value, [row, name] if row == "excluded" && is_rowid(name))
-        },
-    )
 }

@@ -7,11 +7,13 @@
 //! SQLite takes the same checks in other places, which `script` has.
 
 mod assignment;
+mod conflict;
 mod indirect;
 mod insert;
 mod permission;
 mod question;
 mod relation;
+mod returning;
 mod script;
 mod stage;
 mod target;
@@ -23,11 +25,12 @@ use super::facts::Facts;
 use super::scope::{Column, Columns, Frame};
 use super::{Denial, Rewriter, Rewritten, Role};
 use crate::model::{ColumnId, Dialect, TableId, TableKind};
-use crate::sql::{self, Body, Expr, Ident, Query, Refusal, Source, Subquery, TableName, Write};
+use crate::sql::{self, Body, Expr, Ident, Query, Refusal, Source, TableName, Write};
 use crate::translate::{Row, Shape};
 use permission::Checks;
 pub use question::Action;
 pub(crate) use question::Question;
+use returning::check_in_returning;
 use target::Target;
 
 /// What the walk has learnt of the statement's writes.
@@ -36,6 +39,8 @@ pub(super) struct Writes {
     plans: Vec<Plan>,
     /// Whether the walk is inside an `UPDATE` or `DELETE`, whose own table cannot be fenced.
     pub unfenced: bool,
+    /// While its `WHERE` is walked, the names that could reach a masked field of that table.
+    pub masked_names: Vec<Ident>,
     /// Whether the write that was walked last is about a single row.
     one_row: bool,
     /// Whether the statement has more than one.
@@ -46,8 +51,6 @@ pub(super) struct Writes {
     reread: BTreeSet<TableId>,
     /// What it leaves of each of those.
     outcomes: Vec<(TableId, Query)>,
-    /// Whether `RETURNING` hands a field that the write may have unmasked to something that can fail, or to another write.
-    unmasks_early: bool,
     /// A refusal that was found where none can be returned.
     refusal: Option<Refusal>,
     pub denied: Option<Denial>,
@@ -214,21 +217,26 @@ impl Rewriter<'_> {
         let target = self.returned_target(&plan);
         let (references, failures) = (self.references.len(), self.failures);
         let columns = self.returning(&mut write.returning, &target)?;
-        self.writes.unmasks_early |= (feeds_writes || self.failures > failures)
-            && self.shadow_since(&target, references).is_some()
-            && self.may_lift_a_mask(&plan, &target);
+        if feeds_writes || self.failures > failures {
+            self.refuse_early_use(&plan, &target, references)?;
+        }
         self.frames.pop();
         self.writes.unfenced = false;
-        // The row that a violation quotes is the stored one, which may have more columns than a view or a parent.
-        self.writes.conceals_detail |=
-            matches!(self.model[table].kind, TableKind::View | TableKind::Parent) || target.has_masks();
-        let quotable = self.model[table]
-            .column_ids()
-            .zip(&target.readable)
-            .filter(|(id, readable)| readable.is(true) || plan.gives(*id));
-        self.writes.quotable.extend(quotable.map(|(id, _)| self.model[table][id].name().to_owned()));
+        self.note_what_errors_may_quote(&plan, &target);
         self.writes.plans.push(plan);
         Ok(columns)
+    }
+
+    fn note_what_errors_may_quote(&mut self, plan: &Plan, target: &Target) {
+        let table = &self.model[plan.row.table];
+        // The row that a violation quotes is the stored one, which may have more columns than a view or a parent.
+        self.writes.conceals_detail |= matches!(table.kind, TableKind::View | TableKind::Parent) || target.has_masks();
+        // It gives a column's bare name, which beneath a view or in another write's table is another column.
+        if table.kind != TableKind::View && !self.writes.several {
+            let columns = table.column_ids().zip(&target.readable);
+            let known = columns.filter(|(id, readable)| readable.is(true) || plan.gives(*id));
+            self.writes.quotable.extend(known.map(|(id, _)| table[id].name().to_owned()));
+        }
     }
 
     /// Walks `FROM` and `WHERE` of an update or delete, and leaves their frame open.
@@ -266,20 +274,4 @@ impl Rewriter<'_> {
         let column = table.key.first().copied().or_else(|| table.column_ids().next());
         column.map_or_else(|| Expr::column(&row.alias, "tableoid"), |id| self.guards.column(row, id))
     }
-}
-
-/// The check rides on the first column, so the result has the columns of the plain statement, and none comes before it.
-fn check_in_returning(write: &mut Write, check: Expr) -> Rewritten<()> {
-    if write.returning.is_empty() {
-        write.returning.push(check.into());
-        return Ok(());
-    }
-    let item = write.returning.first_mut().filter(|item| !item.expr.expands()).ok_or_else(unnamed_columns)?;
-    item.alias = Some(item.name());
-    item.expr = Query::select([item.expr.take()], [], Some(check)).into_expr(Subquery::Scalar);
-    Ok(())
-}
-
-fn unnamed_columns() -> Refusal {
-    Refusal::unsupported("a `RETURNING` list whose columns are not known", "name each column")
 }

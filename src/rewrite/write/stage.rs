@@ -4,7 +4,8 @@
 //! rows, and the checks run over those in the `OFFSET` of the result, which Postgres always evaluates.
 
 use super::permission::is_derived;
-use super::{Plan, unnamed_columns, write_in};
+use super::returning::unnamed_columns;
+use super::{Plan, write_in};
 use crate::model::{ColumnId, SYSTEM_SCHEMA, TableId, TableKind};
 use crate::rewrite::{Rewriter, Rewritten};
 use crate::rule::{Effect, Permissions};
@@ -27,6 +28,7 @@ impl Rewriter<'_> {
         let trackable = self.in_transaction
             && self.guards.policy().knows_relations()
             && table.key_is_unique
+            && !table.filled_by_trigger
             && !table.key.iter().any(|column| is_derived(&table[*column]))
             && (table.link.is_none() || rules.named)
             && plan.has_known_inserts();
@@ -62,10 +64,6 @@ impl Rewriter<'_> {
             if let Some(check) = self.enforce(checks, &row) {
                 steps.push(Query::select([Expr::count()], [rows], Some(check)).into_expr(Subquery::Scalar).evaluated());
             }
-        }
-        if self.writes.unmasks_early && !steps.is_empty() {
-            let construct = "a masked field in `RETURNING` that is put to use before the write has been checked";
-            return Err(Refusal::unsupported(construct, "return the field as it is, from a statement with one write"));
         }
         for plan in plans.iter().filter(|plan| self.needs_noting(plan)).collect::<Vec<_>>() {
             let (rows, row) = self.inserted_rows(plan);

@@ -1,13 +1,11 @@
 //! The table being written. No subquery can take its place, so its guard and masks go into the clauses.
 
-use super::{Plan, unnamed_columns};
-use crate::model::{ColumnId, ForeignKeyId, TableKind};
+use crate::model::TableKind;
 use crate::rewrite::condition::opaque;
 use crate::rewrite::reach::{Reach, guard_sql};
-use crate::rewrite::reference::Found;
-use crate::rewrite::scope::{Columns, Namespace, Relation};
+use crate::rewrite::scope::{Namespace, Relation};
 use crate::rewrite::{Hazard, Rewriter, Rewritten};
-use crate::sql::{Expr, Form, Item, Printer, Query, Refusal, Source, Subquery};
+use crate::sql::{Expr, Form, Query, Refusal, Source, Subquery};
 use crate::translate::{Logic, Row, Shape};
 
 pub(super) struct Target {
@@ -34,65 +32,6 @@ impl Rewriter<'_> {
         Target { readable: self.readable_columns(&Row { stored: false, ..row.clone() }), row: row.clone() }
     }
 
-    /// The row as the write leaves it, for `RETURNING`.
-    pub(super) fn returned_target(&mut self, plan: &Plan) -> Target {
-        if plan.deletes() {
-            return self.target(&plan.row);
-        }
-        let (mut target, mut read) = self.with_tables_read(|this| this.changed_target(plan));
-        if !target.has_masks() {
-            return target;
-        }
-        let mut shown = self.inserted(plan, false);
-        if plan.assigned.is_some() {
-            let (visible, also_read) = self.with_tables_read(|this| this.guards.visible(&plan.row));
-            shown = shown.or(visible);
-            read.extend(also_read);
-        }
-        // A mask cannot judge by a parent that the same statement stores.
-        let model = self.model;
-        for key in model.keys_of(plan.row.table) {
-            let parent = model[key].parent;
-            let may_be_stored_now = self.writes.several || parent == plan.row.table;
-            if may_be_stored_now && model[key].enforced && read.contains(&parent) {
-                shown = shown.and(self.parent_was_there(key, &plan.row));
-            }
-        }
-        target.keep_masks_unless(&shown);
-        target
-    }
-
-    /// A view computes columns from other rows, which the changed row may only now point at. So those get a mask.
-    fn changed_target(&mut self, plan: &Plan) -> Target {
-        let (mut target, table) = (self.target(&plan.row), &self.model[plan.row.table]);
-        for (id, readable) in table.column_ids().zip(&mut target.readable) {
-            if table[id].stored.computed && !plan.gives(id) {
-                *readable = readable.clone().and(self.guards.visible(&plan.row));
-            }
-        }
-        target
-    }
-
-    /// Whether an update changes a column of the row that a mask reads. Related rows it sees as they were.
-    pub(super) fn may_lift_a_mask(&self, plan: &Plan, target: &Target) -> bool {
-        let Some(assigned) = &plan.assigned else { return false };
-        let text = |expr: Expr| Printer::unsecured_expression(&expr, self.dialect);
-        let masks = text(Expr::And(target.readable.iter().map(|mask| mask.clone().sql(Shape::Lookup)).collect()));
-        let changes = |id: &ColumnId| assigned.contains(id) || self.follows_from_others(plan.row.table, *id);
-        self.model[plan.row.table]
-            .column_ids()
-            .filter(changes)
-            .any(|id| masks.contains(&text(self.guards.column(&plan.row, id))))
-    }
-
-    /// Whether the foreign key is not set, or points at a row from before the statement.
-    fn parent_was_there(&mut self, key: ForeignKeyId, row: &Row) -> Logic {
-        let values = self.guards.columns(row, &self.model[key].columns);
-        let (rows, parent) = self.guards.stored(self.model[key].parent, false);
-        let found = self.guards.parent_among(key, &values, rows, &parent, Logic::TRUE);
-        Logic::any(values.into_iter().map(|value| Logic::test(value.is("NULL")))).or(found)
-    }
-
     pub(super) fn target_names(&self, target: &Target, name: &str) -> Namespace {
         let table = target.row.table;
         let unaliased = self.dialect.same_name(name, &self.model[table].id.name);
@@ -109,12 +48,14 @@ impl Rewriter<'_> {
     ///
     /// It goes by spelling alone, so it does not depend on how we resolved the names.
     pub(super) fn may_be_masked<'n>(&self, target: &Target, mut names: impl Iterator<Item = &'n String>) -> bool {
-        let table = &self.model[target.row.table];
-        let is_masked = |name: &str| {
-            let mut columns = table.columns.iter().zip(&target.readable);
-            columns.any(|(column, readable)| table.same_name(column.name(), name) && !readable.is(true))
-        };
-        names.any(|name| *name == target.row.alias || is_masked(name))
+        names.any(|name| self.masked_names(target).any(|masked| self.dialect.same_name(masked, name)))
+    }
+
+    /// Those of the masked columns, and on Postgres that of the whole row, which may have columns that we do not know.
+    fn masked_names<'t>(&'t self, target: &'t Target) -> impl Iterator<Item = &'t str> {
+        let columns = self.model[target.row.table].columns.iter().zip(&target.readable);
+        let masked = columns.filter(|(_, readable)| !readable.is(true)).map(|(column, _)| column.name());
+        masked.chain((!self.dialect.is_sqlite()).then_some(target.row.alias.as_str()))
     }
 
     /// The masked row under the target's own name, if an expression with these names needs it.
@@ -146,7 +87,9 @@ impl Rewriter<'_> {
     /// The guard, the conjuncts that cannot fail, and the others under `CASE WHEN <guard>`.
     pub(super) fn target_filter(&mut self, filter: Option<Expr>, target: &Target) -> Rewritten<Option<Expr>> {
         let alone = self.frames.last().is_some_and(|frame| frame.names.relations.len() == 1);
+        self.writes.masked_names = self.masked_names(target).map(str::to_owned).collect();
         let (conjuncts, mut kept) = self.conjuncts(filter, true)?;
+        self.writes.masked_names.clear();
         let (mut fallible, mut reach) = (Vec::new(), Reach::default());
         for mut conjunct in conjuncts {
             reach.note(&conjunct.expr);
@@ -170,76 +113,6 @@ impl Rewriter<'_> {
             None => opaque(conjunct),
         }));
         Ok(Expr::all(guard.into_iter().chain(kept).collect()))
-    }
-
-    /// The `WHERE` of `DO UPDATE`, which passes over a hidden row without evaluating anything of the caller's.
-    pub(super) fn conflict_filter(&mut self, mut filter: Option<Expr>, target: &Target) -> Rewritten<Option<Expr>> {
-        filter.iter_mut().try_for_each(|filter| self.masked_expr(filter, target))?;
-        let mut visible = self.guards.visible(&target.row);
-        // The conflict is found in the table behind a view, among the rows that the view hides too.
-        if self.model[target.row.table].kind == TableKind::View {
-            // Only then may the guard have the view compute its columns.
-            let shown = self.shown_by_view(&target.row);
-            visible =
-                Logic::test(visible.filter(Shape::Lookup).into_iter().fold(shown, |shown, guard| guard.only_if(shown)));
-        }
-        Ok(match (visible.filter(Shape::Lookup), filter) {
-            (Some(guard), Some(filter)) => Some(filter.only_if(guard)),
-            (guard, filter) => guard.or(filter),
-        })
-    }
-
-    /// Whether the view shows this row. A view has no key, so all its plain columns are compared, as text.
-    fn shown_by_view(&mut self, row: &Row) -> Expr {
-        let (rows, shown) = self.guards.stored(row.table, false);
-        let same = self.model[row.table].columns.iter().filter(|column| !column.stored.computed).map(|column| {
-            let [ours, theirs] = [row, &shown]
-                .map(|row| Expr::call("quote_nullable", vec![Expr::column(&row.alias, column.name()).cast_to("text")]));
-            ours.collate_bytewise().op("=", theirs)
-        });
-        Query::select([Expr::number(1)], [rows], Expr::all(same.collect())).into_expr(Subquery::Exists)
-    }
-
-    /// Walks `RETURNING`. Each `*` is spelled out, because the stored table may have gained a column.
-    pub(super) fn returning(&mut self, items: &mut Vec<Item>, target: &Target) -> Rewritten<Columns> {
-        let mut columns = Columns::default();
-        for mut item in std::mem::take(items) {
-            if matches!(&item.expr, Expr::Field(row, None) if self.is_whole_target(row, target)) {
-                item.expr = Expr::Star(vec![target.row.alias.clone()]);
-            }
-            let spelled = match &mut item.expr {
-                Expr::Star(qualifiers) => {
-                    self.star(qualifiers)?.1.ok_or_else(unnamed_columns)?.into_iter().map(Item::from).collect()
-                }
-                _ => vec![item],
-            };
-            for mut item in spelled {
-                let (references, name) = (self.references.len(), item.name());
-                columns.append(self.item(&mut item)?)?;
-                match (self.shadow_since(target, references), &mut item.expr) {
-                    (None, _) => {}
-                    (shadow, Expr::Field(row, None)) => behind(row, shadow),
-                    (shadow, expr) => {
-                        behind(expr, shadow);
-                        item.alias = Some(name);
-                    }
-                }
-                items.push(item);
-            }
-        }
-        // They come from a list of rows that is complete before any condition meets it.
-        columns.known.iter_mut().for_each(|column| column.facts.fallible = false);
-        Ok(columns)
-    }
-
-    fn is_whole_target(&self, expr: &Expr, target: &Target) -> bool {
-        match expr {
-            Expr::Star(parts) => parts.last() == Some(&target.row.alias),
-            Expr::Column(parts) => {
-                matches!(self.find(&mut parts.clone()), Ok(Found::Row(_, relation)) if relation.name == target.row.alias)
-            }
-            _ => false,
-        }
     }
 }
 

@@ -12,11 +12,13 @@ mod token;
 mod type_name;
 mod write;
 
+use std::collections::HashSet;
+
 use super::{Ident, Query, Refusal};
 use crate::model::Dialect;
 use keywords::{FUNCTIONS_ONLY, RESERVED, SQLITE_NO_ALIASES, SQLITE_RESERVED};
 #[cfg(feature = "sqlite")]
-pub(crate) use sqlite::{Definition, is_truth};
+pub(crate) use sqlite::{Definition, Event, Trigger, TriggerWrite, is_truth};
 use token::Token;
 
 const MAX_STATEMENT_BYTES: usize = 4 << 20;
@@ -30,8 +32,8 @@ pub(crate) struct Statement {
     pub query: Query,
     /// The highest `$n`.
     pub parameters: usize,
-    /// A prefix that none of its names has, for the names that the rewriter adds.
-    pub free_prefix: String,
+    /// What its names have before their first `_`, in lower case.
+    pub prefixes: HashSet<String>,
 }
 
 pub(crate) fn parse(sql: &str, dialect: Dialect) -> Parsed<Statement> {
@@ -49,10 +51,8 @@ pub(crate) fn parse(sql: &str, dialect: Dialect) -> Parsed<Statement> {
     let parameters =
         tokens().filter_map(|token| if let Token::Param(number) = token { Some(*number) } else { None }).max();
     let names = tokens().filter_map(|token| token.name(dialect)?.split_once('_'));
-    let taken: std::collections::HashSet<_> = names.map(|(prefix, _)| prefix.to_ascii_lowercase()).collect();
-    let mut prefixes = std::iter::once("rg".to_owned()).chain((1..).map(|number: usize| format!("rg{number}")));
-    let free = prefixes.find(|prefix| !taken.contains(prefix)).unwrap_or_default();
-    Ok(Statement { query, parameters: parameters.unwrap_or(0), free_prefix: format!("{free}_") })
+    let prefixes = names.map(|(prefix, _)| prefix.to_ascii_lowercase()).collect();
+    Ok(Statement { query, parameters: parameters.unwrap_or(0), prefixes })
 }
 
 fn unreadable(sql: &str, at: usize, cause: &str) -> Refusal {

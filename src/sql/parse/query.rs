@@ -33,6 +33,12 @@ impl Parser<'_> {
                 let first = parser.simple_query()?;
                 parser.rest_of_query(first)?
             };
+            if with.is_empty() {
+                return Ok(query);
+            }
+            if !query.with.is_empty() {
+                return Err(twice("WITH"));
+            }
             Ok(Query { recursive, with, ..query })
         })
     }
@@ -50,7 +56,17 @@ impl Parser<'_> {
             body = Body::SetOperation(Box::new(body), operation, Box::new(self.intersections(right)?));
             self.deepen()?;
         }
-        let mut query = Query { order: self.list_after("order by", Self::sort_key)?, ..body.into() };
+        // In Postgres the clauses after `(SELECT …)` are that select's own, and see its tables.
+        let mut query = match body {
+            Body::Nested(inner) if !self.dialect.is_sqlite() => *inner,
+            body => body.into(),
+        };
+        if self.eat("order by") {
+            if !query.order.is_empty() {
+                return Err(twice("ORDER BY"));
+            }
+            query.order = self.list(Self::sort_key)?;
+        }
         self.limits_and_locks(&mut query)?;
         Ok(query)
     }
@@ -200,4 +216,8 @@ impl Parser<'_> {
         self.expect(")")?;
         Ok(Expr::bracketed(Form::Clause, open, sets, ")"))
     }
+}
+
+fn twice(clause: &str) -> Refusal {
+    Refusal::new("syntax", format!("a query has a second `{clause}`"), "keep one, or put the query into `FROM`")
 }

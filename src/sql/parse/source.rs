@@ -1,7 +1,7 @@
 //! The `FROM` clause.
 
 use super::{Parsed, Parser};
-use crate::sql::{Alias, Body, Expr, Join, JoinKind, JoinOn, Refusal, Source, TableName};
+use crate::sql::{Alias, Expr, Join, JoinKind, JoinOn, Refusal, Source, TableName};
 
 pub(super) const JOINS: &[(&str, JoinKind)] = &[
     ("join", JoinKind::Inner),
@@ -85,10 +85,7 @@ impl Parser<'_> {
             self.query()?
         } else {
             match self.source()? {
-                Source::Derived { query, alias: None, lateral: false } if self.continues_query() => {
-                    self.query_from(*query)?
-                }
-                Source::Derived { query, alias: None, lateral: false } => Body::Nested(query).into(),
+                Source::Derived { query, alias: None, lateral: false } => self.query_from(*query)?,
                 Source::Join(mut join) if join.alias.is_none() => {
                     self.expect(")")?;
                     join.alias = self.alias()?;

@@ -3,8 +3,8 @@
 use sqlx::types::Decimal;
 use sqlx::{AssertSqlSafe, Executor};
 
-use super::office::{DEFAULT_PLANS, Office};
-use crate::support::describe;
+use super::office::{DEFAULT_PLANS, Office, ann};
+use crate::support::{Database, describe, rows};
 
 const PLANS: &[&str] = &[
     DEFAULT_PLANS,
@@ -25,6 +25,20 @@ async fn an_expression_that_can_fail_meets_no_hidden_value() {
          select * from a where m = 10",
         "select 1 from doc, (select 1 a, 2 b) t, lateral (values (t.*, title::int, 1)) v where v.column3 = 10",
         "select id from doc where (title::text, id) = any(array[('secret'::text, 1::bigint)])",
+        "select id from doc where id = (select title::int / 10 from unnest(array[(1, 'a')::project]) title)",
+        "select id from doc where id = ((select 1 as title from (values (1), (2)) v) order by title::int8 limit 1)",
+        "with recursive r (n) as (select 1 union all select n from r where false) cycle n set m using p
+         select d from (select r.*, 1, 2, title::int from r, doc) s (a, b, c, d) where d = 10",
+        "select id from doc where id = (
+             with recursive r (n) as (select 1 union all select n from r where false) cycle n set title using p
+             select title::int / 10 from (select * from r) s)",
+        "select id from doc where 0.5 in (values (amount), (ratio))",
+        "select id from doc where exists (select where id in (amount, ratio))",
+        "select id from doc, (select avg(ratio) mean, 5 k from doc) s where amount > mean and id = k",
+        "select id from doc where exists (select (title::text, 1) intersect select ('secret'::text, 1::int8))",
+        "select id from doc where (select count(*) from (select distinct * from
+             (values ((title::text, 1)), (('secret'::text, 1::int8))) v) d) = 2",
+        "select id from doc where case when pages = 0 then array[[now()], [now(), now()]] end is null",
         "select id from doc where (pages - 1)::int8 * 2 = '2'::oid",
         "select id from doc where case when pages = 0 then (select count(*) over (rows -1 preceding) where doc.id > 0) = 1 end",
         "select 1 from doc d, lateral (select 1 where d.title::int = 10) x",
@@ -68,6 +82,38 @@ async fn an_expression_that_can_fail_meets_no_hidden_value() {
         "select * from (select pages, rank() over (partition by pages) from doc) d where 10 / pages > 2",
     ];
     Office::new().await.assert_as_on_the_copy(PLANS, &statements).await;
+}
+
+#[tokio::test]
+async fn a_conversion_or_a_generated_column_meets_no_hidden_value() {
+    let database = Database::new(
+        "create table event (id int primary key, title text, at timestamp, days date[], address macaddr8);
+         insert into event values (1, '1', '2025-01-01', '{2025-01-01}', '08:00:2b:01:02:03')",
+    )
+    .await;
+    // From version 18 on, it is computed on each read, and so the hidden row can have a title that does not fit.
+    let is_virtual = rows(&database.pool, "select current_setting('server_version_num')::int >= 180000").await == "t";
+    let (storage, title) = if is_virtual { ("virtual", "secret") } else { ("stored", "2") };
+    database
+        .run(&format!(
+            "insert into event values (2, '{title}', '294276-12-31 23:59', '{{5000000-01-01}}', '01:02:03:04:05:06:07:08');
+             alter table event add n int generated always as (title::int) {storage}"
+        ))
+        .await;
+    // The guard costs more than any of the conditions, so Postgres would test it last.
+    let rules = "entity(Event): grant access if id == 1 or id < 0 or id < -1 or id < -2 or id < -3 or id > 9;";
+    let context = database.load(rules).await.context(ann());
+    let mut connection = database.pool.acquire().await.unwrap().detach();
+    connection.execute("set timezone = 'America/New_York'").await.unwrap();
+    for condition in [
+        "n = 1",
+        "greatest(at, now()) is not null",
+        "coalesce(null::timestamp[], days) is not null",
+        "coalesce(null::macaddr, address) is not null",
+    ] {
+        let sql = format!("select id from event where {condition}");
+        assert_eq!(rows(&mut context.secure(&mut connection), &sql).await, "1", "{sql}");
+    }
 }
 
 /// Whether such a pattern fails would tell how a hidden text begins.

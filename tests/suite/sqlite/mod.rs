@@ -3,6 +3,7 @@
 mod catalog;
 mod reads;
 mod transactions;
+mod triggers;
 mod upserts;
 mod values;
 mod writes;

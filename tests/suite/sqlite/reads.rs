@@ -306,3 +306,17 @@ async fn sea_query_statements_and_filters_run() {
         assert_eq!(rows.unwrap().iter().map(|row| row.get::<i32, _>("Id")).collect::<Vec<_>>(), [1, 3]);
     }
 }
+
+#[tokio::test]
+async fn a_query_that_is_declared_later_does_not_fail_for_a_hidden_row() {
+    let pool = database(
+        "create table doc (id integer primary key, owner int, n int); create index by_n on doc (n);
+         insert into doc values (1, 1, 1), (2, 2, 99)",
+    )
+    .await;
+    let db = secured(&pool, "entity(Doc): grant access if owner == 1 or owner == 77 and id > 5;").await;
+    let sql =
+        "with a as (select id from doc where n > 0 and case when n = 99 then exists (select 1 from b) else 1 end),
+                    b as (select 1 where json('x')) select * from a";
+    assert_eq!(run(&db, sql).await, "1");
+}

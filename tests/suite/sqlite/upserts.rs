@@ -55,3 +55,25 @@ async fn an_upsert_is_refused_where_it_could_read_rows_that_are_not_checked_yet(
     let upsert = "insert into node values (1, 1, 1) on conflict do update set open = 1";
     expect(&db, &[(upsert, "refused: an upsert that leaves no rowid to go by…")]).await;
 }
+
+#[tokio::test]
+async fn an_upsert_does_not_find_a_row_by_a_masked_field() {
+    let pool = database(
+        "create table tag (id integer primary key, tag text unique, pin text unique, n int);
+         insert into tag values (1, 'a', '11', 0), (2, 'b', '22', 0)",
+    )
+    .await;
+    let rules = "entity(Tag): grant access; deny save if n == 9; entityPath(Tag, pin): deny access unless id == 1;";
+    let upsert = |target| {
+        format!("insert into tag (tag, pin) values ('a', '11'), ('b', '22') on conflict {target} returning id")
+    };
+    expect(
+        &secured(&pool, rules).await,
+        &[
+            (&upsert("(pin) do update set n = 1"), "1"),
+            (&upsert("(tag) do update set n = length(tag)"), "1; 2"),
+            (&upsert("do update set n = 1"), "refused: `DO UPDATE` on a conflict that may be on a masked field…"),
+        ],
+    )
+    .await;
+}

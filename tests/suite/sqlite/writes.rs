@@ -232,6 +232,21 @@ async fn rows_are_told_apart_by_any_kind_of_key() {
 }
 
 #[tokio::test]
+async fn neither_a_column_nor_an_odd_key_leads_a_write_to_a_hidden_row() {
+    let like_ours: String = (1..20).map(|number| format!(", RG_{number} int default 2")).collect();
+    for table in [
+        format!("(k text, owner int{like_ours})"),
+        "(k text, owner int, primary key (k collate nocase, k)) without rowid".to_owned(),
+    ] {
+        let pool =
+            database(&format!("create table t {table}; insert into t (k, owner) values ('a', 1), ('A', 2)")).await;
+        let db = secured(&pool, "entity(T): grant access(read) if owner == 1; grant delete;").await;
+        assert_eq!(run(&db, "delete from t returning k").await, "a", "{table}");
+        assert_eq!(run(&pool, "select k from t").await, "A", "{table}");
+    }
+}
+
+#[tokio::test]
 async fn a_column_added_after_load_stays_out_of_reach() {
     let (pool, db) = office().await;
     pool.execute("alter table doc add column later text default 'secret'").await.unwrap();

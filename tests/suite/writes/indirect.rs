@@ -2,8 +2,8 @@
 
 use rowguard::SecuredPool;
 
-use super::world::{transcript, user};
-use crate::support::{Database, policy};
+use super::world::{passes_over_a_row_of_a_view, transcript, user};
+use crate::support::{Database, outcome, policy};
 
 async fn secured(schema: &str, rules: &str, config: &str) -> (Database, SecuredPool) {
     let database = Database::new(schema).await;
@@ -73,16 +73,20 @@ async fn a_view_computes_nothing_hidden_for_a_write() {
          create table task (id int primary key, person_id int, memo text); insert into task values (1, 1, '');
          create view duty as select *, (select unit from person p where p.id = person_id),
              (select pay from person p where p.id = person_id) from task;
+         create view chore as select * from duty;
+         create rule u as on update to chore do instead update task set memo = new.memo where id = old.id;
+         create table slip (id int primary key, code text, person_id int references person);
+         create table old_slip (person_id int generated always as (code::int) stored) inherits (slip);
          create table setting (id int primary key, kind text, value text, memo text);
          insert into setting values (1, 'number', '1', ''), (2, 'password', 'secret', '');
          create view number as select id, memo, value::int as n from setting where kind = 'number';
          create table card (id int primary key, code text, person_id int generated always as (code::int) stored);
          insert into card values (1, '1'); create view badge as select * from card;
          create view pass as select id, memo, memo::int as person_id from task where memo <> ''",
-        "entityManager(Duty, Number): grant create;
-         entity(Duty, Person): grant access if unit == 1;
+        "entityManager(Duty, Chore, Number): grant create;
+         entity(Duty, Chore, Person): grant access if unit == 1;
          entity(Number): grant access if n == 1;
-         entity(Badge, Pass): grant access;",
+         entity(Badge, Pass, Task, Slip): grant access;",
         "entity.Badge.relations.relPerson = { to = 'Person', columns = ['person_id'] }
          entity.Pass.relations.relPerson = { to = 'Person', columns = ['person_id'] }",
     )
@@ -96,12 +100,20 @@ async fn a_view_computes_nothing_hidden_for_a_write() {
             (&format!("{upsert} excluded.person_id returning memo, pay"), "1 rows -> 9,100"),
             ("update duty set person_id = 9 returning id, pay", "1 rows -> 1,NULL"),
             ("insert into duty (id, person_id) values (2, 9) returning id, pay", "1 rows -> 2,NULL"),
-            ("insert into number (id) values (2) on conflict (id) do update set memo = 'x'", "0 rows"),
+            ("insert into duty (id, person_id) values (2, 9) returning 1 / pay", "refused: a masked or computed field"),
+            ("insert into chore (id, person_id) values (2, 9) returning id, pay", "1 rows -> 2,NULL"),
+            (
+                "with t as (update task set memo = '' where false) update duty set memo = 'a' returning pay",
+                "1 rows -> NULL",
+            ),
+            ("update slip set code = '9'", "refused: an update of a table whose foreign key is generated"),
             ("update badge set code = '9'", "refused: an update of a table whose foreign key is generated"),
             ("update pass set memo = '9'", "refused: an update of a table whose foreign key is generated"),
         ],
     )
     .await;
+    let hidden = outcome(&db, "insert into number (id) values (2) on conflict (id) do update set memo = 'x'").await;
+    assert!(passes_over_a_row_of_a_view(&hidden), "{hidden}");
 }
 
 #[tokio::test]
@@ -116,9 +128,11 @@ async fn a_rule_or_trigger_does_not_switch_a_check_off() {
          create trigger t before delete on soft for each row execute function soften();
          create table log (id int, owner int); create table log_1 () inherits (log);
          create function route() returns trigger language plpgsql as 'begin insert into log_1 values (new.*); return null; end';
-         create trigger t before insert on log for each row execute function route()",
-        "entityManager(Log): grant create;
-         entity(Leaf, Soft, Log):
+         create trigger t before insert on log for each row execute function route();
+         create view journal as select * from log;
+         create table ledger (id int, owner int); create rule d as on delete to ledger do instead nothing",
+        "entityManager(Log, Journal, Ledger): grant create;
+         entity(Leaf, Soft, Log, Journal, Ledger):
              grant access(read) if owner < 3;
              grant access, delete if owner == principal.user_id;
              deny save unless owner < 3;",
@@ -133,6 +147,9 @@ async fn a_rule_or_trigger_does_not_switch_a_check_off() {
                 "refused: a checked write to `Leaf`, which has a `DO INSTEAD` rule",
             ),
             ("insert into log values (1, 9)", "refused: a checked write to `Log`, which has a trigger"),
+            ("insert into journal values (1, 9)", "refused: a checked write to `Journal`, which has a trigger"),
+            ("insert into ledger values (1, 1)", "1 rows"),
+            ("delete from ledger", "refused: a checked write to `Ledger`, which has a `DO INSTEAD` rule"),
             ("delete from soft", "denied: delete Soft"),
             ("delete from soft where id <> 2; select id from soft where gone", "1 rows -> 1"),
             ("delete from soft using leaf", "refused: a checked delete before which a trigger runs"),
@@ -158,19 +175,24 @@ async fn a_masked_field_is_not_reached_by_a_denied_write_or_a_name_that_looks_in
         "",
     )
     .await;
-    let as_a_row = "(jsonb_populate_record(null::box, jsonb_build_object('id', secret))).*";
+    let as_a_row = "(jsonb_populate_record(null::folder, jsonb_build_object('id', secret))).*";
     expect(
         &db,
         &[
             ("update folder set owner = 1 where id = 2 returning secret", "denied: save Folder"),
-            ("update folder set owner = 1 where id = 2 returning secret::int", "refused: a masked field in `RETURNING`"),
-            ("update box set owner = 1 returning id, secret::int", "denied: save Box"),
-            (&format!("update box set owner = 1 returning {as_a_row}, id"), "refused: a `RETURNING` list"),
+            ("update folder set owner = 1 where id = 2 returning secret::int", "refused: a masked or computed field"),
+            ("update box set owner = 1 returning id, secret::int", "refused: a masked or computed field"),
+            (&format!("update box set id = 1 returning {as_a_row}, id"), "refused: a `RETURNING` list"),
             ("delete from box where exists (select from unnest(array[1], array[2]) secret where secret like 'h%')", "0 rows"),
             ("delete from box where exists (select from (select (select secret.* from (select 1 a) secret)) s where secret::int = 1)", "0 rows"),
-            ("delete from box where 1 = ((select 1 as secret) order by secret::int limit 1) and id < 0", "0 rows"),
+            ("delete from box where 2 = ((select 1 as secret from generate_series(1, 2)) order by secret::int limit 1)", "0 rows"),
+            ("delete from box where id = (select secret::int from unnest('a'::tsvector) secret)", "0 rows"),
+            ("select (g).leaky from generate_series(1, 1) g (leaky)", "refused: `.leaky` may call"),
+            ("select s.leaky from (select * from unnest('a'::tsvector) leaky) s", "refused: `.leaky` may call"),
+            ("with recursive r (n) as (select 1 union all select n from r where false) cycle n set leaky using p
+              select s.leaky from (select * from r) s", "refused: `.leaky` may call"),
             ("select leaky.leaky from unnest(array[1], array[2]) leaky", "refused: `.leaky` may call"),
-            ("select leaky.leaky from unnest(array[null::box]) leaky", "refused: `.leaky` may call"),
+            ("select leaky.leaky from unnest(array[null::folder]) leaky", "refused: `.leaky` may call"),
             ("select s.leaky from (select (select leaky.* from (select 1 a) leaky)) s", "refused: `.leaky` may call"),
         ],
     )

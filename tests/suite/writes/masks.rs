@@ -59,19 +59,59 @@ async fn returning_masks_the_row_as_the_write_leaves_it() {
 }
 
 #[tokio::test]
-async fn a_parent_that_the_same_statement_stores_lifts_no_mask() {
-    let with_project = |write: &str| format!("with p as (insert into project values (9, 2)) {write} returning secret");
-    let world = World::docs("entityPath(Doc, secret): deny access if relProject.owner == 2;").await;
-    world
-        .expect(&[
-            (&with_project("update doc set project_id = 9 where id = 1"), "1 rows -> NULL"),
-            (
-                &with_project("insert into doc (project_id) values (9), (1), (null)"),
-                "3 rows -> NULL; classified; classified",
-            ),
-            (&with_project("update doc set n = 0 where id = 1"), "1 rows -> 11"),
-        ])
-        .await;
+async fn a_state_that_never_exists_lifts_no_mask() {
+    let schema = "
+        create table project (id int primary key, closed bool);
+        create table paper (id int primary key, project_id int references project, secret text default 'new');
+        create table doc (id int primary key, n int, secret text);
+        create table hold (id int primary key, doc_id int references doc on update cascade);
+        create table node (id int primary key, up_id int references node, closed bool, secret text default 'new');";
+    let data = "
+        insert into project values (1, true), (2, false); insert into paper values (1, 1, 'masked');
+        insert into doc values (1, 0, 'masked'), (2, 0, 'open'); insert into hold values (1, 1);
+        insert into node values (1, 1, true, 'masked'), (2, null, false, 'open');";
+    let rules = "
+        entityManager(*): grant create;
+        entity(*): grant access;
+        entityPath(Paper, secret): deny access if relProject.closed;
+        entityPath(Doc, secret): deny access if exists(relHold);
+        entityPath(Node, secret): deny access if relUp.closed;";
+    let early = "refused: a masked or computed field in `RETURNING` that is put to use before the write has succeeded \
+                 cannot be secured; return the field as it is, from a statement with one write";
+    let closing = |write: &str| format!("with p as (update project set closed = true) {write} returning secret");
+    let cases = [
+        ("update doc set id = id + 10 returning secret", "2 rows -> NULL; NULL"),
+        ("update doc set n = 1 returning secret", "2 rows -> NULL; open"),
+        ("update paper set project_id = 2 returning secret", "1 rows -> masked"),
+        ("update paper set project_id = 99 returning secret::int", early),
+        (&closing("update paper set project_id = 2"), "1 rows -> NULL"),
+        (&closing("insert into paper (id, project_id) values (2, 2)"), "1 rows -> NULL"),
+        (&closing("update doc set n = 1"), "2 rows -> NULL; open"),
+        ("update node set up_id = 2, closed = true returning secret", "2 rows -> NULL; NULL"),
+        ("insert into node values (3, 2, true), (4, 3, false) returning id, secret", "2 rows -> 3,new; 4,NULL"),
+    ];
+    World::new(schema, data, rules).await.expect(&cases).await;
+}
+
+#[tokio::test]
+async fn an_upsert_does_not_find_a_row_by_a_masked_field() {
+    let schema = "create table person (id int primary key, name text, ssn text unique, nick text);
+                  create unique index on person (lower(nick))";
+    let data = "insert into person values (1, 'ann', '11', 'a'), (2, 'bob', '22', 'b');";
+    let rules = "entity(Person): grant access; entityPath(Person, ssn, nick): deny access unless id == 1;";
+    let upsert = |target| {
+        let rows = "insert into person (id, ssn, nick) values (8, '11', 'A'), (9, '22', 'B')";
+        format!("{rows} on conflict {target} do update set name = 'x' returning id")
+    };
+    let unnamed = "refused: `DO UPDATE` on a conflict that may be on a masked field cannot be secured; \
+                   name the columns, as in `ON CONFLICT (id)`";
+    let cases = [
+        (&*upsert("(ssn)"), "1 rows -> 1"),
+        (&upsert("(lower(nick))"), "1 rows -> 1"),
+        (&upsert("on constraint person_ssn_key"), unnamed),
+        ("insert into person (id) values (2) on conflict (id) do update set name = 'x'", "1 rows"),
+    ];
+    World::new(schema, data, rules).await.expect(&cases).await;
 }
 
 #[tokio::test]
@@ -101,15 +141,18 @@ async fn a_violated_constraint_quotes_no_hidden_value() {
         create table account (id int primary key, name text not null unique, pin text, n int check (n > 0), unique (n, pin));
         create table beneath (id int primary key, name text not null, pin text);
         create view outline as select id, name from beneath;
+        create table card (id int primary key, pin text unique); create table payment (pin text references card (pin));
+        create view short as select id, left(pin, 1) as pin from card;
         create table room (id int primary key, during int4range, exclude using gist (during with &&));
         create table booking (id int primary key, room_id int not null references room on delete set null, note text);";
     let data = "
         insert into account values (1, 'a', 'masked', 1), (2, 'b', 'masked', 2);
         insert into beneath values (1, 'a', 'masked');
+        insert into card values (1, 'masked'); insert into payment values ('masked');
         insert into room values (1, '[1,5)'), (2, '[700,777)');
         insert into booking values (1, 1, 'masked');";
-    let rules =
-        "entity(Account, Outline): grant; entityPath(Account, pin): deny access; entity(Room): grant if id == 1;";
+    let rules = "entity(Account, Outline, Short, Card, Payment): grant; entityPath(Account, pin): deny access;
+         entityPath(Card, pin): deny access; entity(Room): grant if id == 1;";
     let world = World::new(schema, data, rules).await;
     for (sql, code, hidden) in [
         ("update account set name = null", "23502", "masked"),
@@ -117,6 +160,8 @@ async fn a_violated_constraint_quotes_no_hidden_value() {
         ("update account set n = 2 where id = 1", "23505", "masked"),
         ("update outline set name = null", "23502", "masked"),
         ("delete from room where id = 1", "23502", "masked"),
+        ("delete from short", "23503", "masked"),
+        ("with p as (delete from payment where false) delete from card", "23503", "masked"),
         ("update room set during = '[1,1000)' where id = 1", "23P01", "777)"),
     ] {
         let plain = world.database.pool.execute(AssertSqlSafe(sql)).await.unwrap_err();

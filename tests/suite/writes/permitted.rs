@@ -147,3 +147,11 @@ async fn volatile_expressions_are_evaluated_once_for_each_row() {
         assert_eq!(world.stored("select last_value from s").await, calls, "{sql}");
     }
 }
+
+#[tokio::test]
+async fn a_row_takes_the_type_of_its_column() {
+    let schema = "create type spot as (x int, y int); create table pin (id int primary key, owner int, at spot)";
+    let rules = "entity(Pin): grant access; deny access(write) unless owner == principal.user_id;";
+    let world = World::new(schema, "insert into pin values (1, 1)", rules).await;
+    world.expect_as_plain(&["update pin set at = row(1, 2) returning at::text", "update pin set at = (3, 4)"]).await;
+}

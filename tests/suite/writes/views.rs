@@ -2,6 +2,7 @@
 
 use rowguard::Principal;
 
+use super::world::passes_over_a_row_of_a_view;
 use crate::support::{Database, outcome};
 
 async fn database() -> Database {
@@ -17,11 +18,11 @@ async fn an_upsert_passes_over_a_row_behind_the_view() {
     let rules = "entityManager(Own_note): grant create; entity(Own_note): grant access;";
     let db = database.secured(rules, Principal::named("ada")).await;
     for rest in ["", "returning body", "where own_note.body::int = 5"] {
-        for (id, expected) in [(2, "0 rows"), (1, "1 rows")] {
-            let upsert =
-                format!("insert into own_note values ({id}, 1, 'x') on conflict (id) do update set owner = 1 {rest}");
-            assert_eq!(outcome(&db, &upsert).await, expected, "{upsert}");
-        }
+        let upsert =
+            |id| format!("insert into own_note values ({id}, 1, 'x') on conflict (id) do update set owner = 1 {rest}");
+        let hidden = outcome(&db, &upsert(2)).await;
+        assert!(passes_over_a_row_of_a_view(&hidden), "{rest}: {hidden}");
+        assert_eq!(outcome(&db, &upsert(1)).await, "1 rows", "{rest}");
     }
 }
 

@@ -151,6 +151,11 @@ impl World {
     }
 }
 
+/// Newer releases of Postgres raise an error of their own for a conflict with a row that a view does not show.
+pub fn passes_over_a_row_of_a_view(outcome: &str) -> bool {
+    outcome == "0 rows" || outcome.starts_with("error 55000: conflicting row is not visible through view")
+}
+
 /// As `outcome`, followed by the rows that came back: `2 rows -> 1,a; 2,b`.
 pub async fn transcript(executor: impl Executor<'_, Database = Postgres>, sql: &str) -> String {
     match executor.fetch_many(AssertSqlSafe(sql)).try_collect::<Vec<_>>().await {

@@ -1,22 +1,12 @@
 //! `INSERT` on SQLite, and which of an upsert's rows it inserted.
 
-use std::collections::BTreeSet;
-
+use super::earning::Midway;
 use super::{Steps, statement, unqualified};
 use crate::model::TableId;
 use crate::rewrite::write::Plan;
-use crate::rewrite::write::target::Target;
 use crate::rewrite::{Rewriter, Rewritten, Role};
-use crate::sql::{Action, Cte, Expr, Insert, Item, Query, Refusal, Source, Write};
+use crate::sql::{Action, Cte, Expr, Insert, Item, Query, Source, Write};
 use crate::translate::{Carried, Logic, Row, Shape};
-
-/// What an insert reads while it runs, and so while its earlier rows are stored but not checked.
-pub(super) struct Midway {
-    /// Whether the caller's text reads the written table, or a masked field of the conflicting row.
-    reads_what_it_changes: bool,
-    /// Whether the guards in it read the written table.
-    rules_read_it: bool,
-}
 
 pub(super) fn updates_on_conflict(write: &Write) -> bool {
     matches!(&write.action, Action::Insert(insert) if insert.conflict.iter().any(|conflict| !conflict.set.is_empty()))
@@ -30,10 +20,7 @@ impl Rewriter<'_> {
     pub(super) fn walk_insert(&mut self, insert: &mut Insert, plan: &mut Plan) -> Rewritten<Midway> {
         let target = self.target(&plan.row);
         self.insert(insert, &target, plan)?;
-        Ok(Midway {
-            reads_what_it_changes: self.reads_what_it_changes(&target),
-            rules_read_it: self.any_shows(&self.guards.tables_read, plan.row.table),
-        })
+        Ok(self.midway(&target))
     }
 
     pub(super) fn steps_of_insert(
@@ -42,17 +29,11 @@ impl Rewriter<'_> {
         with: Vec<Cte>,
         plan: &Plan,
         returning: Vec<Item>,
-        midway: &Midway,
+        midway: Midway,
     ) -> Rewritten<Steps> {
         self.writes.plans.push(plan.clone());
         let (check, read) = self.with_tables_read(|this| this.check_of_inserted(&write, plan));
-        if check.is_some() {
-            self.refuse_views_of(plan.row.table, &read)?;
-        }
-        if plan.assigned.is_some() && (check.is_some() || midway.rules_read_it) {
-            let rules_read_it = midway.rules_read_it || self.any_shows(&read, plan.row.table);
-            self.refuse_to_judge_midway(plan, &Midway { rules_read_it, ..*midway }, check.is_some())?;
-        }
+        self.refuse_to_earn(plan, midway, check.is_some().then_some(&read))?;
 
         let returned = self.returned(plan, returning, |this, row| this.was_inserted(plan, row, false))?;
         let (table, notes) = (plan.row.table, self.needs_noting(plan));
@@ -89,16 +70,6 @@ impl Rewriter<'_> {
         self.check_of_written(checks, stored, &row)
     }
 
-    /// A view has no stand-in, and would show the rules the very rows that they are to judge.
-    fn refuse_views_of(&self, table: TableId, read: &BTreeSet<TableId>) -> Rewritten<()> {
-        let Some(view) = read.iter().find(|read| self.model[**read].is_view_of(&self.model[table])) else {
-            return Ok(());
-        };
-        let [view, entity] = [*view, table].map(|table| &self.model[table].entity);
-        let construct = format!("an insert into `{entity}` under a rule that reads it through the view `{view}`");
-        Err(Refusal::unsupported(&construct, "let the rule read the table, or use a privileged handle"))
-    }
-
     /// Finds the row, if any, that has the connection's last rowid before the write.
     fn step_for_last_before(&mut self, table: TableId) -> (Query, Role) {
         let (stored, row) = self.guards.stored(table, false);
@@ -128,36 +99,5 @@ impl Rewriter<'_> {
     pub(in crate::rewrite::write) fn rows_inserted_so_far(&mut self, plan: &Plan) -> (Source, Row) {
         let (rows, row) = self.rows_where(plan, |is_inserted| is_inserted);
         (rows.into_source(&row.alias), row)
-    }
-
-    fn reads_what_it_changes(&self, target: &Target) -> bool {
-        let is_proposed = |qualifier: Option<&str>| qualifier == Some("excluded") && target.row.alias != "excluded";
-        let of_the_row = self.references.iter().filter(|reference| !is_proposed(reference.qualifier.as_deref()));
-        self.scans.iter().any(|scan| self.shows(scan.table, target.row.table))
-            || self.may_be_masked(target, of_the_row.map(|reference| &reference.name))
-    }
-
-    fn shows(&self, read: TableId, written: TableId) -> bool {
-        read == written || self.model[read].is_view_of(&self.model[written])
-    }
-
-    fn any_shows(&self, read: &BTreeSet<TableId>, written: TableId) -> bool {
-        read.iter().any(|read| self.shows(*read, written))
-    }
-
-    /// `DO UPDATE` sees the statement's earlier rows, which have not been checked yet. They must not earn it anything.
-    fn refuse_to_judge_midway(&self, plan: &Plan, midway: &Midway, looks_back: bool) -> Rewritten<()> {
-        let entity = &self.model[plan.row.table].entity;
-        if !self.writes.one_row && (midway.rules_read_it || midway.reads_what_it_changes) {
-            let construct =
-                format!("an upsert of several rows, where it or its rules read what it changes in `{entity}`,");
-            return Err(Refusal::unsupported(&construct, "send one row at a time"));
-        }
-        if looks_back && midway.rules_read_it && !plan.tells_inserts {
-            let construct =
-                format!("an upsert that leaves no rowid to go by, under a rule that reads other rows of `{entity}`,");
-            return Err(Refusal::unsupported(&construct, "send an update, and an insert if that finds no row"));
-        }
-        Ok(())
     }
 }

@@ -5,6 +5,7 @@
 //! the identities of its rows to a statement that checks them as stored, and to one that computes `RETURNING`. No other
 //! transaction can write in between.
 
+mod earning;
 mod insert;
 mod matching;
 mod row_value;
@@ -57,7 +58,7 @@ impl Rewriter<'_> {
         let steps = match &mut write.action {
             Action::Insert(insert) => {
                 let midway = self.walk_insert(insert, &mut plan)?;
-                self.steps_of_insert(write, with, &plan, returning, &midway)
+                self.steps_of_insert(write, with, &plan, returning, midway)
             }
             Action::Update { set, from, filter } => {
                 write.alias = self.guards.fresh_name();

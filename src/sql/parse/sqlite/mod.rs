@@ -5,9 +5,14 @@ mod definition;
 mod expr;
 mod source;
 mod token;
+#[cfg(feature = "sqlite")]
+mod trigger;
 
 #[cfg(feature = "sqlite")]
-pub(crate) use definition::Definition;
+pub(crate) use {
+    definition::Definition,
+    trigger::{Event, Trigger, TriggerWrite},
+};
 
 use super::{Parsed, Parser, Token};
 use crate::sql::{Expr, Item, Refusal};

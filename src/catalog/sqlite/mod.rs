@@ -1,12 +1,14 @@
 //! Reads SQLite's catalog: the tables and views of `main`, and the connection's functions.
 
+mod triggers;
+
 use std::collections::{HashMap, HashSet};
 
 use sqlx::{AssertSqlSafe, Error, SqliteConnection, SqlitePool, query_as, query_scalar};
 
 use crate::model::catalog::{Column, ForeignKey, Function, Table};
 use crate::model::{Catalog, Dialect, Qualified, SQLITE_SCHEMA, TableKind};
-use crate::sql::{Body, Definition, Expr, Printer, Query, Source, TableName, is_truth};
+use crate::sql::{Body, Definition, Expr, Printer, Query, Refusal, Source, TableName, is_truth};
 
 const MAIN: &str = "main";
 /// The first with `unhex` and `concat_ws`, whose JSON keeps every character of a text.
@@ -19,13 +21,16 @@ const TABLES: &str = "
     where l.schema = 'main' and l.type in ('table', 'view', 'virtual') and l.name not like 'sqlite!_%' escape '!'
     order by l.name";
 
-/// In a strict table `ANY` converts nothing, as elsewhere no type does.
+/// In a strict table `ANY` converts nothing, as elsewhere no type does. In an index, column -2 is an expression.
 const COLUMNS: &str = "
     select c.cid, c.name, iif(c.type = 'ANY' collate nocase and t.strict, '', c.type),
            c.[notnull], c.dflt_value, c.pk, c.hidden > 1,
            exists (select 1 from pragma_index_list(?1, 'main') l, pragma_index_info(l.name, 'main') i
                    where not l.partial and i.seqno = 0 and i.cid = c.cid),
-           (select upper(i.coll) from pragma_index_list(?1, 'main') l, pragma_index_xinfo(l.name, 'main') i
+           c.pk > 0 or exists (select 1 from pragma_index_list(?1, 'main') l, pragma_index_info(l.name, 'main') i
+                               where l.[unique] and (l.partial or i.cid in (c.cid, -2))),
+           (select iif(count(*) > 1, 'BINARY', upper(i.coll))
+            from pragma_index_list(?1, 'main') l, pragma_index_xinfo(l.name, 'main') i
             where l.origin = 'pk' and i.key and i.cid = c.cid)
     from pragma_table_list(?1) t, pragma_table_xinfo(?1, 'main') c
     where t.schema = 'main' and c.hidden <> 1
@@ -48,9 +53,7 @@ pub(super) async fn read_catalog(pool: &SqlitePool) -> Result<Catalog, Error> {
     for (name, is_table, without_rowid, sql) in
         query_as::<_, (String, bool, bool, String)>(TABLES).fetch_all(&mut *transaction).await?
     {
-        let definition = Definition::read(&sql).map_err(|cause| {
-            Error::Configuration(format!("the definition of `{name}` cannot be read: {cause}").into())
-        })?;
+        let definition = Definition::read(&sql).map_err(|cause| unreadable(&name, &cause))?;
         if !is_table {
             mentions.insert(name.to_ascii_lowercase(), definition.names.clone());
         }
@@ -68,6 +71,7 @@ pub(super) async fn read_catalog(pool: &SqlitePool) -> Result<Catalog, Error> {
         let reached = reached_from(&table.id.name.to_ascii_lowercase(), &mentions);
         table.reads = names.iter().filter(|id| reached.contains(&id.name.to_ascii_lowercase())).cloned().collect();
     }
+    triggers::add_side_effects(&mut transaction, &mut tables).await?;
     let functions: Vec<(String, bool, bool)> = query_as(FUNCTIONS).fetch_all(&mut *transaction).await?;
     transaction.rollback().await?;
 
@@ -96,6 +100,10 @@ fn reached_from<'m>(view: &str, mentions: &'m HashMap<String, HashSet<String>>) 
     reached
 }
 
+fn unreadable(name: &str, cause: &Refusal) -> Error {
+    Error::Configuration(format!("the definition of `{name}` cannot be read: {cause}").into())
+}
+
 fn named(schema: &str, name: String) -> Qualified {
     Qualified { schema: schema.into(), name }
 }
@@ -121,11 +129,13 @@ async fn read_table(
     without_rowid: bool,
     definition: Option<Definition>,
 ) -> Result<Table, Error> {
-    type Described = (u32, String, String, bool, Option<String>, u32, bool, bool, Option<String>);
+    type Described = (u32, String, String, bool, Option<String>, u32, bool, bool, bool, Option<String>);
     let described: Vec<Described> = query_as(COLUMNS).bind(&name).fetch_all(&mut *connection).await?;
     let (mut columns, mut key) = (Vec::new(), Vec::new());
     let table = name;
-    for (number, name, declared_type, required, default, place_in_key, computed, indexed, key_collation) in described {
+    for (number, name, declared_type, required, default, place_in_key, computed, indexed, unique, key_collation) in
+        described
+    {
         let collation = match &definition {
             Some(definition) => definition.collations.get(number as usize).cloned().flatten(),
             None => collation_by_trial(connection, &table, &name).await?,
@@ -145,8 +155,10 @@ async fn read_table(
             // The pragma does not give a generated column's expression. A rowid ignores its default.
             default: if computed { Some("generated".into()) } else { default.filter(|_| !is_rowid) },
             generated: computed || is_rowid,
+            is_virtual: false,
             computed: false,
             indexed: indexed || is_rowid,
+            unique,
             key_collation: key_collation.filter(|name| name != collation.as_deref().unwrap_or("BINARY")),
             collation: collation.filter(|name| name != "BINARY"),
             is_rowid,
@@ -178,6 +190,8 @@ async fn read_table(
         without_rowid,
         reads: Vec::new(),
         interceptions: Vec::new(),
+        side_effects: Vec::new(),
+        filled_by_trigger: false,
         resolves_conflicts: definition.is_some_and(|definition| definition.resolves_conflicts),
     })
 }
