@@ -39,7 +39,8 @@ pub(crate) trait Driver: sqlx::Database {
         parameters: &'c [Self::TypeInfo],
     ) -> BoxFuture<'c, Result<Self::Statement, Error>>;
 
-    fn describe(connection: &mut Self::Connection, sql: SqlStr) -> BoxFuture<'_, Result<Describe<Self>, Error>>;
+    /// It leaves open which columns can be null, since a mask can make any of them so.
+    fn description(statement: &Self::Statement) -> Describe<Self>;
 
     /// What sea-query makes of the statement for this database.
     fn built(statement: &impl SqlxBinder) -> Result<Outgoing<Self>, Error>;
@@ -118,11 +119,13 @@ macro_rules! as_sqlx_does {
             sqlx::Executor::prepare_with(connection, sql, parameters)
         }
 
-        fn describe(
-            connection: &mut Self::Connection,
-            sql: sqlx::SqlStr,
-        ) -> futures_util::future::BoxFuture<'_, Result<sqlx::Describe<Self>, sqlx::Error>> {
-            sqlx::Executor::describe(connection, sql)
+        fn description(statement: &Self::Statement) -> sqlx::Describe<Self> {
+            use sqlx::Statement;
+            sqlx::Describe {
+                columns: statement.columns().to_vec(),
+                parameters: statement.parameters().map(|parameters| parameters.map_left(<[_]>::to_vec)),
+                nullable: vec![None; statement.columns().len()],
+            }
         }
 
         fn built(statement: &impl sea_query_sqlx::SqlxBinder) -> Result<Outgoing<Self>, sqlx::Error> {

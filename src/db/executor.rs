@@ -1,9 +1,10 @@
 //! Makes the handles sqlx executors.
 
+use futures_util::TryFutureExt;
 use futures_util::future::BoxFuture;
 use sqlx::{Describe, Error, Execute, Executor, SqlStr};
 
-use super::driver::{Steps, Wire, first_row};
+use super::driver::{Outgoing, Steps, Wire, first_row};
 use super::{Backend, SecuredConnection, SecuredPool};
 
 /// `$handle` has a method `parts`, which gives its sender and its wire.
@@ -18,7 +19,7 @@ macro_rules! executor {
                 E: 'q + Execute<'q, DB>,
             {
                 let (sender, wire) = self.parts();
-                sender.steps(wire, query)
+                sender.send(wire, Outgoing::of(query))
             }
 
             fn fetch_optional<'e, 'q: 'e, E>(self, query: E) -> BoxFuture<'e, Result<Option<DB::Row>, Error>>
@@ -53,14 +54,8 @@ macro_rules! executor {
             where
                 'c: 'e,
             {
-                let (sender, wire) = self.parts();
-                Box::pin(async move {
-                    let sql = sender.describable::<DB>(sql)?;
-                    match wire {
-                        Wire::Pool(pool) => DB::describe(&mut *pool.acquire().await?, sql).await,
-                        Wire::Own(connection) | Wire::Lent(connection) => DB::describe(connection, sql).await,
-                    }
-                })
+                // sqlx's own would run the unguarded text on SQLite, and report the types of a hidden row's values.
+                Box::pin(self.prepare_with(sql, &[]).map_ok(|statement| DB::description(&statement)))
             }
         }
     };

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
-use sqlx::{Arguments, AssertSqlSafe, Execute, SqlSafeStr, SqlStr};
+use sqlx::{Arguments, AssertSqlSafe, SqlSafeStr, SqlStr};
 
 use super::Backend;
 use super::driver::{Outgoing, Steps, Wire};
@@ -43,10 +43,6 @@ impl Sender {
             }
             found => Ok(found.map(|(login, _)| login)),
         }
-    }
-
-    pub fn steps<'c, 'q, DB: Backend>(self, wire: Wire<'c, DB>, query: impl Execute<'q, DB>) -> Steps<'c, DB> {
-        self.send(wire, Outgoing::of(query))
     }
 
     pub fn send<'c, DB: Backend>(

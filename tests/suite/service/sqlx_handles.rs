@@ -3,7 +3,7 @@
 use futures_util::{StreamExt, TryStreamExt};
 use rowguard::{Denial, Principal, Refusal};
 use sea_orm::{DbBackend, Statement as OrmStatement, StreamTrait, TransactionTrait};
-use sqlx::{Executor, Postgres, QueryBuilder, Row, SqlSafeStr, Statement};
+use sqlx::{Executor, Postgres, QueryBuilder, Row, SqlSafeStr, Sqlite, Statement};
 
 use super::blog::Blog;
 use crate::support::{Database, outcome, rows};
@@ -45,7 +45,7 @@ async fn query_functions_and_builders_are_secured() {
     assert_eq!(prepared.query_scalar::<i32>().bind(2).fetch_all(db).await.unwrap(), [4]);
     let (orm, count) = (blog.orm(), sqlx::query_scalar::<_, i64>("select count(*) from tag"));
     assert_eq!(count.fetch_one(orm.sqlx::<Postgres>().unwrap()).await.unwrap(), 1);
-    assert!(orm.sqlx::<sqlx::Sqlite>().is_none());
+    assert!(orm.sqlx::<Sqlite>().is_none());
 }
 
 #[tokio::test]
@@ -170,4 +170,21 @@ async fn streams_give_rows_before_the_statement_has_ended() {
         lock.rollback().await.unwrap();
         assert_eq!(stream.collect::<Vec<_>>().await, [true; 1999]);
     }
+}
+
+const OWN_NOTES: &str = "entityManager(Note): grant create; entity(Note): grant access if owner == principal.user_id;";
+
+async fn a_hidden_note() -> Database<Sqlite> {
+    Database::create("create table note (id integer primary key, owner int); insert into note values (1, 2)").await
+}
+
+#[tokio::test]
+async fn a_description_tells_nothing_of_hidden_rows() {
+    let database = a_hidden_note().await;
+    let db = database.secured(OWN_NOTES, Principal::named("ada").user_id(1)).await;
+    let described = async |sql: &'static str| format!("{:?}", db.describe(sql.into_sql_str()).await.unwrap());
+    assert_eq!(
+        described("select case when owner = 2 then 'yes' else 0 end as guess from note").await,
+        described("select case when owner = 3 then 'yes' else 0 end as guess from note").await
+    );
 }
