@@ -139,13 +139,14 @@ impl<'c, DB: Backend> SecuredConnection<'c, DB> {
         Ok(SecuredTransaction::new(&self.context, self.held.connection().begin().await?, self.pinned.clone()))
     }
 
-    /// Begins a transaction with a statement such as `BEGIN ISOLATION LEVEL SERIALIZABLE`.
+    /// Begins a transaction with a statement such as `BEGIN ISOLATION LEVEL SERIALIZABLE`. Within one, it is an error.
     pub async fn begin_with(&mut self, statement: impl SqlSafeStr) -> Result<SecuredTransaction<'_, DB>, sqlx::Error> {
-        Ok(SecuredTransaction::new(
-            &self.context,
-            self.held.connection().begin_with(only_begins(statement)?).await?,
-            None,
-        ))
+        let (statement, connection) = (only_begins(statement)?, self.held.connection());
+        // sqlx gives the same error, but also rolls back the open transaction, whose rows would still count as new.
+        if connection.is_in_transaction() {
+            return Err(sqlx::Error::InvalidSavePointStatement);
+        }
+        Ok(SecuredTransaction::new(&self.context, connection.begin_with(statement).await?, None))
     }
 }
 

@@ -188,3 +188,14 @@ async fn a_description_tells_nothing_of_hidden_rows() {
         described("select case when owner = 3 then 'yes' else 0 end as guess from note").await
     );
 }
+
+#[tokio::test]
+async fn a_second_begin_fails_and_leaves_the_transaction_open() {
+    let database = a_hidden_note().await;
+    let db = database.secured(OWN_NOTES, Principal::named("ada").user_id(1)).await;
+    let mut transaction = db.begin().await.unwrap();
+    assert_eq!(outcome(&mut *transaction, "insert into note values (2, 1)").await, "1 rows");
+    assert!(matches!(transaction.begin_with("begin").await, Err(sqlx::Error::InvalidSavePointStatement)));
+    transaction.commit().await.unwrap();
+    assert_eq!(rows(&db, "select id from note").await, "2");
+}
