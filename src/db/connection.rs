@@ -136,7 +136,9 @@ impl<'c, DB: Backend> SecuredConnection<'c, DB> {
     /// # Ok(()) }
     /// ```
     pub async fn begin(&mut self) -> Result<SecuredTransaction<'_, DB>, sqlx::Error> {
-        Ok(SecuredTransaction::new(&self.context, self.held.connection().begin().await?, self.pinned.clone()))
+        let keys = self.pinned.as_ref().and_then(|sender| sender.new_keys.clone()).unwrap_or_default();
+        let transaction = keys.abandon_if_dropped(self.held.connection().begin()).await?;
+        Ok(SecuredTransaction::new(&self.context, transaction, self.pinned.clone()))
     }
 
     /// Begins a transaction with a statement such as `BEGIN ISOLATION LEVEL SERIALIZABLE`. Within one, it is an error.

@@ -13,7 +13,7 @@ struct Log {
     keys: Vec<(TableId, String)>,
     /// For each open level, how many keys there were when it began.
     levels: Vec<usize>,
-    /// Whether SQLite has ended the transaction by itself, as a trigger or a full disk can make it.
+    /// Whether the transaction may have ended unasked, as a trigger or a full disk can make it.
     #[cfg(feature = "sqlite")]
     abandoned: bool,
 }
@@ -37,6 +37,33 @@ impl NewKeys {
             log.keys.truncate(before);
         }
     }
+
+    /// No row counts as new from now on.
+    pub fn abandon(&self) {
+        *self.log() = Log {
+            #[cfg(feature = "sqlite")]
+            abandoned: true,
+            ..Log::default()
+        };
+    }
+
+    /// Awaits work that opens a savepoint, and abandons the keys if it is dropped midway.
+    ///
+    /// sqlx may then roll back the enclosing level too, and other rows can take the keys of those that were new in it.
+    pub async fn abandon_if_dropped<T>(self, work: impl Future<Output = T>) -> T {
+        let mut unfinished = Unfinished(Some(self));
+        let outcome = work.await;
+        unfinished.0.take();
+        outcome
+    }
+}
+
+struct Unfinished(Option<NewKeys>);
+
+impl Drop for Unfinished {
+    fn drop(&mut self) {
+        self.0.iter().for_each(NewKeys::abandon);
+    }
 }
 
 #[cfg(feature = "sqlite")]
@@ -50,9 +77,5 @@ impl NewKeys {
         if !log.abandoned {
             log.keys.extend(keys.into_iter().map(|key| (table, key)));
         }
-    }
-
-    pub fn abandon(&self) {
-        *self.log() = Log { abandoned: true, ..Log::default() };
     }
 }

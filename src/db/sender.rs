@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use sqlx::{Arguments, AssertSqlSafe, SqlSafeStr, SqlStr};
 
 use super::Backend;
@@ -10,7 +10,7 @@ use super::driver::{Outgoing, Steps, Wire};
 use super::new_keys::NewKeys;
 use crate::context::Session;
 use crate::policy::{Evaluator, Login};
-use crate::rewrite::{self, Circumstances, Denial};
+use crate::rewrite::{self, Circumstances, Denial, Secured};
 use crate::sql::Refusal;
 
 /// A principal under one policy, at the moment of sending a statement.
@@ -73,15 +73,25 @@ impl Sender {
         }
         self.session.new_rows.add(&secured.inserts_into);
         let steps = DB::send_secured(wire, outgoing, (&secured, &values), self.new_keys.clone())?;
-        if !secured.writes {
-            return Ok(steps);
-        }
+        Ok(if secured.writes { self.as_a_write::<DB>(steps, secured) } else { steps })
+    }
+
+    /// The steps of a write, in which the error of a failed check is its denial.
+    fn as_a_write<'c, DB: Backend>(&self, steps: Steps<'c, DB>, secured: Arc<Secured>) -> Steps<'c, DB> {
+        let steps = match self.new_keys.clone().filter(|_| DB::DIALECT.is_sqlite()) {
+            // There a write runs in a savepoint, which has ended by its first step.
+            Some(keys) => {
+                let begun = keys.abandon_if_dropped(StreamExt::into_future(steps));
+                begun.map(|(first, rest)| stream::iter(first).chain(rest)).flatten_stream().boxed()
+            }
+            None => steps,
+        };
         let sender = self.clone();
         let translated = move |error: sqlx::Error| {
             let denial = error.as_database_error().and_then(|cause| secured.denial(&cause.code()?, cause.message()));
             denial.map_or(error, |denial| sender.denied(denial))
         };
-        Ok(steps.map_err(translated).boxed())
+        steps.map_err(translated).boxed()
     }
 
     /// The text to prepare or describe. It has no guards, so that running it through a handle secures it just once.

@@ -1,6 +1,6 @@
 //! sqlx's ways to query, on secured pools, connections and transactions.
 
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use rowguard::{Denial, Principal, Refusal};
 use sea_orm::{DbBackend, Statement as OrmStatement, StreamTrait, TransactionTrait};
 use sqlx::{Executor, Postgres, QueryBuilder, Row, SqlSafeStr, Sqlite, Statement};
@@ -198,4 +198,23 @@ async fn a_second_begin_fails_and_leaves_the_transaction_open() {
     assert!(matches!(transaction.begin_with("begin").await, Err(sqlx::Error::InvalidSavePointStatement)));
     transaction.commit().await.unwrap();
     assert_eq!(rows(&db, "select id from note").await, "2");
+}
+
+/// sqlx may roll back the whole transaction then, which brings back the hidden row under the new one's key.
+#[tokio::test]
+async fn no_row_is_new_after_a_savepoint_or_write_was_dropped_midway() {
+    for writes in [false, true] {
+        let database = a_hidden_note().await;
+        let ada = database.load(OWN_NOTES).await.context(Principal::named("ada").user_id(1));
+        let mut transaction = database.pool.begin().await.unwrap();
+        transaction.execute("delete from note").await.unwrap();
+        let mut db = ada.secure(&mut transaction);
+        assert_eq!(outcome(&mut db, "insert into note values (1, 3)").await, "1 rows");
+        let was_dropped = if writes {
+            db.execute("update note set owner = 3").now_or_never().is_none()
+        } else {
+            db.begin().now_or_never().is_none()
+        };
+        assert_eq!(rows(&mut db, "select owner from note").await, if was_dropped { "" } else { "3" });
+    }
 }
