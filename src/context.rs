@@ -43,6 +43,14 @@ struct Inner {
 
 impl SecurityManager {
     /// The context in which a principal acts. It is cheap: make one for each request.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(security)]
+    /// // Only one project is published.
+    /// let db = security.context(rowguard::Principal::anonymous()).secure(&pool);
+    /// assert_eq!(sqlx::query("select name from project").fetch_all(&db).await?.len(), 1);
+    /// # Ok(()) }
+    /// ```
     pub fn context(&self, principal: Principal) -> SecurityContext {
         SecurityContext::new(self.clone(), Some(Arc::new(principal)))
     }

@@ -1,4 +1,4 @@
-//! Manual checks.
+//! Checks by hand: decisions on objects in memory, and the same as a filter for a query.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -11,7 +11,7 @@ use crate::context::Session;
 use crate::policy::{Evaluator, Selection};
 use crate::rule::{Effect, Permissions};
 use crate::translate::{Logic, Row, Translator};
-use crate::{CheckError, Decision, SecurityContext};
+use crate::{CheckError, Decision, Explanation, SecurityContext};
 
 /// The rules that concern one principal and one object, as the policy had them when the guard was made.
 ///
@@ -95,15 +95,23 @@ impl Guard {
     /// The decision of [`check_on`](Self::check_on), with what each rule made of the object.
     ///
     /// It hands over no obligations. It shows rules and values, so it is for authors and logs and not for principals.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(ben)]
+    /// let explanation = ben.guard("entityPath", "Person.salary").explain("read", &serde_json::json!({"id": 1}))?;
+    /// assert_eq!(explanation.decision(), rowguard::Decision::Deny);
+    /// assert!(explanation.deciding_rule().unwrap().text().contains("except accountant"));
+    /// # Ok(()) }
+    /// ```
     pub fn explain(
         &self,
         permission: &str,
         object: &(impl Serialize + ?Sized),
-    ) -> Result<crate::Explanation, CheckError> {
+    ) -> Result<Explanation, CheckError> {
         let (selection, asked) = self.resolve(permission)?;
-        let Some(login) = self.session.login() else { return Ok(crate::Explanation::privileged()) };
+        let Some(login) = self.session.login() else { return Ok(Explanation::privileged()) };
         let evaluator = Evaluator::new(login).asked(selection, permission);
-        crate::Explanation::of_object(&evaluator, selection, asked, &json(object)?)
+        Explanation::of_object(&evaluator, selection, asked, &json(object)?)
     }
 
     /// All permissions, or all actions that the language or a rule names, that are granted on the object.

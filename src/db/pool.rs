@@ -83,11 +83,20 @@ impl<DB: Backend> SecuredPool<DB> {
     }
 
     /// Runs a sea-query statement and returns its rows.
+    ///
+    /// On other handles, build it with sea-query-sqlx and run it with `sqlx::query_with`.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(ben)]
+    /// let names = sea_query::Query::select().column("name").from("project").to_owned();
+    /// assert_eq!(ben.secure(&pool).fetch_statement(&names).await?.len(), 3);
+    /// # Ok(()) }
+    /// ```
     pub async fn fetch_statement(&self, statement: &impl SqlxBinder) -> Result<Vec<DB::Row>, sqlx::Error> {
         self.fetch_all(DB::built(statement)?).await
     }
 
-    /// Runs a sea-query statement and returns how many rows it changed.
+    /// Runs a sea-query statement and returns sqlx's result, which tells how many rows it changed.
     pub async fn execute_statement(&self, statement: &impl SqlxBinder) -> Result<DB::QueryResult, sqlx::Error> {
         self.execute(DB::built(statement)?).await
     }

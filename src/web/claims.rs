@@ -15,7 +15,7 @@ use crate::Principal;
 pub struct Claims(pub(super) Arc<Value>);
 
 impl Claims {
-    /// Takes a struct or map, such as a token's payload. Claims that do not serialize name nobody, and get a 401.
+    /// Takes a struct or map, such as a token's payload. Claims that do not serialize name nobody.
     pub fn new(claims: impl Serialize) -> Self {
         Self(Arc::new(serde_json::to_value(claims).unwrap_or_default()))
     }

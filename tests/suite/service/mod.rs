@@ -1,5 +1,6 @@
 //! The library inside an application.
 
+mod api;
 mod blog;
 mod events;
 #[cfg(all(feature = "watch", feature = "web"))]
