@@ -59,7 +59,7 @@ async fn every_block_does_what_its_page_says() {
     let (pages, mut found) = (Page::all(), Vec::new());
     for page in &pages {
         found.extend(match page.name.as_str() {
-            "docs/authoring.md" => faults(page, &demo, demo_schema).await,
+            "README.md" | "docs/authoring.md" => faults(page, &demo, demo_schema).await,
             _ => faults(page, &database, SCHEMA).await,
         });
     }
