@@ -103,11 +103,7 @@ impl Guard {
     /// assert!(explanation.deciding_rule().unwrap().text().contains("except accountant"));
     /// # Ok(()) }
     /// ```
-    pub fn explain(
-        &self,
-        permission: &str,
-        object: &(impl Serialize + ?Sized),
-    ) -> Result<Explanation, CheckError> {
+    pub fn explain(&self, permission: &str, object: &(impl Serialize + ?Sized)) -> Result<Explanation, CheckError> {
         let (selection, asked) = self.resolve(permission)?;
         let Some(login) = self.session.login() else { return Ok(Explanation::privileged()) };
         let evaluator = Evaluator::new(login).asked(selection, permission);

@@ -2,10 +2,10 @@
 
 use super::bdd::NEVER;
 use super::database::AnyTransaction;
-use super::persona::Persona;
+use super::persona::{Persona, Viewpoint};
 use super::reason::{Reasoner, Survey};
 use super::rows::Rows;
-use super::target::{OTHER_ACTIONS, Target};
+use super::target::{Access, OTHER_ACTIONS, Target};
 use crate::Policy;
 
 /// How many objects of a kind the rules can permit.
@@ -60,19 +60,7 @@ pub(crate) async fn audit(
         if access.is_up_to_the_ends || !access.needs_a_grant && !has_rules {
             continue;
         }
-        let mut reasoner = Reasoner::new();
-        let permitted = reasoner.reaches(&survey, &access, 0);
-        let refused = reasoner.bdd.not(permitted);
-        let mut cells = Vec::new();
-        for viewpoint in &viewpoints {
-            let extent = match [permitted, refused].map(|formula| reasoner.given(formula, viewpoint, target)) {
-                _ if reasoner.bdd.gave_up => Extent::Some,
-                [NEVER, _] => Extent::None,
-                [_, NEVER] => Extent::All,
-                _ => Extent::Some,
-            };
-            cells.push(Cell { extent, rows: None });
-        }
+        let mut cells = uncounted_cells(&survey, target, &access, &viewpoints);
         let is_always_shown = target.permission == "read" || target.member.is_some();
         if !is_always_shown && cells.iter().all(|cell| cell.extent == Extent::None)
             || target.permission == OTHER_ACTIONS && !has_rules
@@ -103,4 +91,21 @@ pub(crate) async fn audit(
         lines.push(Line { target: target.clone(), total, cells });
     }
     Ok(lines)
+}
+
+/// What the rules alone say, for each viewpoint.
+fn uncounted_cells(survey: &Survey, target: &Target, access: &Access, viewpoints: &[Viewpoint]) -> Vec<Cell> {
+    let mut reasoner = Reasoner::new();
+    let permitted = reasoner.reaches(survey, access, 0);
+    let refused = reasoner.bdd.not(permitted);
+    let cell = |viewpoint| {
+        let extent = match [permitted, refused].map(|formula| reasoner.given(formula, viewpoint, target)) {
+            _ if reasoner.bdd.gave_up => Extent::Some,
+            [NEVER, _] => Extent::None,
+            [_, NEVER] => Extent::All,
+            _ => Extent::Some,
+        };
+        Cell { extent, rows: None }
+    };
+    viewpoints.iter().map(cell).collect()
 }

@@ -6,8 +6,6 @@ use std::path::PathBuf;
 use super::database::AnyTransaction;
 use super::rows::Rows;
 use super::target::Target;
-use crate::Explanation;
-use crate::Policy;
 use crate::explain::describe;
 use crate::model::Member;
 use crate::policy::{Evaluator, Login, RuleList};
@@ -15,6 +13,7 @@ use crate::rewrite::usage::{self, Use};
 use crate::rule::Permissions;
 use crate::sql::{Body, Expr, Select};
 use crate::text::Span;
+use crate::{Explanation, Policy};
 
 /// What tells one written rule from another.
 pub(super) type Place = (PathBuf, usize);

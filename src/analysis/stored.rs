@@ -8,8 +8,6 @@ use serde_json::Value;
 use super::database::{AnyTransaction, Cell};
 use super::identity;
 use super::rows::{ALIAS, Rows, typed};
-use crate::CheckError;
-use crate::Explanation;
 use crate::explain::reading::{Reading, readings};
 use crate::explain::{Evidence, MAX_VALUES};
 use crate::model::{Affinity, Column, ColumnId, Member, Scalar, TableId, Type};
@@ -18,6 +16,7 @@ use crate::rule::{Path, Permissions};
 use crate::sql::{Expr, Query};
 use crate::text::name;
 use crate::translate::{Logic, Row, Shape, Translator};
+use crate::{CheckError, Explanation};
 
 /// Why a question about a stored row has no answer.
 pub(crate) enum Unanswered {

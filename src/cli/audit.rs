@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::options::save;
+use super::files::save;
 use super::output::{Cell, Format, note, print, print_rows, table};
 use super::progress::Progress;
 use super::{Options, Outcome, html};

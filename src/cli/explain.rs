@@ -70,15 +70,13 @@ impl Explain {
         let mut database = schema.begin_reading().await?;
         let explanation = question.explain(&object.key, database.as_mut()).await?;
         let is_granted = explanation.decision().is_granted();
-        if let (Some(table), Some(database), false, true) =
-            (question.selection.table, &mut database, object.key.is_empty(), is_granted)
+        if is_granted
+            && !object.key.is_empty()
+            && let (Some(table), Some(database)) = (question.selection.table, &mut database)
         {
             let (evaluator, rules) = (question.evaluator(), &policy.rules_of(table).entity);
-            if !stored::explain(&evaluator, (table, &object.key), rules, Permissions::READ, database)
-                .await?
-                .decision()
-                .is_granted()
-            {
+            let reading = stored::explain(&evaluator, (table, &object.key), rules, Permissions::READ, database).await?;
+            if !reading.decision().is_granted() {
                 note("note: the principal may not read this row, so no statement of theirs finds it");
             }
         }

@@ -6,7 +6,7 @@ use clap::Args;
 use serde_json::json;
 
 use super::failure::verdict;
-use super::options::save;
+use super::files::save;
 use super::output::{Format, print};
 use super::{Failure, Options, Outcome};
 use crate::language::acl;

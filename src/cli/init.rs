@@ -3,8 +3,8 @@
 use clap::Args;
 use serde_json::json;
 
+use super::files::{create_folder, save};
 use super::model::model_of;
-use super::options::{create_folder, save};
 use super::output::{Format, note, print};
 use super::{Failure, Options, Outcome};
 use crate::Language;

@@ -8,6 +8,7 @@ mod decide;
 mod diff;
 mod explain;
 mod failure;
+mod files;
 mod fmt;
 mod html;
 mod init;

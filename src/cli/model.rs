@@ -4,7 +4,7 @@ use clap::Args;
 use serde::Serialize;
 use serde_json::json;
 
-use super::options::{create_folder, save};
+use super::files::{create_folder, save};
 use super::output::{Cell, Format, print, print_rows, printable};
 use super::{Options, Outcome};
 use crate::config::Config;

@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::options::{not_an_option, statement};
+use super::files::{not_an_option, statement};
 use super::output::{Cell, Format, counted, print, print_rows};
 use super::{Options, Outcome};
 use crate::analysis::database::{Answer, Asked};

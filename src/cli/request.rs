@@ -6,7 +6,8 @@ use std::sync::Arc;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::options::{NO_DATABASE, read_input};
+use super::files::read_input;
+use super::options::NO_DATABASE;
 use super::{Failure, Options, Outcome};
 use crate::analysis::database::AnyTransaction;
 use crate::analysis::stored;

@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::options::{not_an_option, statement};
+use super::files::{not_an_option, statement};
 use super::output::print;
 use super::{Options, Outcome};
 

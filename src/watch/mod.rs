@@ -101,7 +101,7 @@ impl Task {
                 Ok(state) if handled.as_ref() == Some(&state) => {}
                 Ok(state) => handled = self.handle(&state).await.then_some(state),
                 Err(error) => {
-                    self.report(format!("cannot watch the policy's files: {error}"));
+                    self.cannot_watch(&error);
                     handled = None;
                 }
             }
@@ -125,8 +125,8 @@ impl Task {
         if !self.is_still(state) {
             return false;
         }
-        if let Some(problem) = following.err().map(|error| format!("cannot watch the policy's files: {error}")) {
-            self.report(problem);
+        if let Err(error) = following {
+            self.cannot_watch(&error);
             return false;
         }
         if let Some(problem) = self.half_saved(files) {
@@ -153,6 +153,10 @@ impl Task {
         }
         let file = files.emptied_since(&self.good)?;
         Some(format!("`{}` has been emptied; if that is meant, leave a comment in it", file.display()))
+    }
+
+    fn cannot_watch(&self, error: &io::Error) {
+        self.report(format!("cannot watch the policy's files: {error}"));
     }
 
     fn report(&self, problem: String) {
