@@ -92,8 +92,16 @@ impl<'c, DB: Backend> SecuredConnection<'c, DB> {
         }
     }
 
+    /// None once the transaction is over. On SQLite, one that was dropped seems open for a moment, even to `new`.
+    fn pinned(&mut self) -> Option<Sender> {
+        if !self.held.connection().is_in_transaction() {
+            self.pinned = None;
+        }
+        self.pinned.clone()
+    }
+
     pub(super) fn parts(&mut self) -> (Sender, Wire<'_, DB>) {
-        let sender = self.pinned.clone().unwrap_or_else(|| Sender::outside_a_transaction(self.context.session()));
+        let sender = self.pinned().unwrap_or_else(|| Sender::outside_a_transaction(self.context.session()));
         match &mut self.held {
             Held::Borrowed(connection) => (sender, Wire::Lent(&mut **connection)),
             held => (sender, Wire::Own(held.connection())),
@@ -136,14 +144,19 @@ impl<'c, DB: Backend> SecuredConnection<'c, DB> {
     /// # Ok(()) }
     /// ```
     pub async fn begin(&mut self) -> Result<SecuredTransaction<'_, DB>, sqlx::Error> {
-        let keys = self.pinned.as_ref().and_then(|sender| sender.new_keys.clone()).unwrap_or_default();
+        let outer = self.pinned();
+        let keys = outer.as_ref().and_then(|sender| sender.new_keys.clone()).unwrap_or_default();
         let transaction = keys.abandon_if_dropped(self.held.connection().begin()).await?;
-        Ok(SecuredTransaction::new(&self.context, transaction, self.pinned.clone()))
+        Ok(SecuredTransaction::new(&self.context, transaction, outer))
     }
 
     /// Begins a transaction with a statement such as `BEGIN ISOLATION LEVEL SERIALIZABLE`. Within one, it is an error.
     pub async fn begin_with(&mut self, statement: impl SqlSafeStr) -> Result<SecuredTransaction<'_, DB>, sqlx::Error> {
         let (statement, connection) = (only_begins(statement)?, self.held.connection());
+        if connection.is_in_transaction() {
+            // Waits for the rollback of a transaction that was dropped.
+            connection.ping().await?;
+        }
         // sqlx gives the same error, but also rolls back the open transaction, whose rows would still count as new.
         if connection.is_in_transaction() {
             return Err(sqlx::Error::InvalidSavePointStatement);

@@ -218,3 +218,19 @@ async fn no_row_is_new_after_a_savepoint_or_write_was_dropped_midway() {
         assert_eq!(rows(&mut db, "select owner from note").await, if was_dropped { "" } else { "3" });
     }
 }
+
+#[tokio::test]
+async fn a_dropped_transaction_does_not_pass_for_an_open_one() {
+    let database = a_hidden_note().await;
+    let ada = database.load(OWN_NOTES).await.context(Principal::named("ada").user_id(1));
+    let mut connection = database.pool.acquire().await.unwrap();
+    drop(sqlx::Connection::begin(&mut *connection).await.unwrap());
+    let mut db = ada.secure(&mut connection);
+    let mut transaction = db.begin().await.unwrap();
+    assert_eq!(outcome(&mut *transaction, "insert into note values (2, 3)").await, "1 rows");
+    transaction.commit().await.unwrap();
+    assert_eq!(rows(&mut db, "select id from note").await, "");
+
+    drop(db.begin().await.unwrap());
+    db.begin_with("begin immediate").await.unwrap().commit().await.unwrap();
+}
