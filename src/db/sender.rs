@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use futures_util::{StreamExt, TryStreamExt, stream};
-use sqlx::{Arguments, AssertSqlSafe, Execute, SqlSafeStr, SqlStr};
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use sqlx::{Arguments, AssertSqlSafe, SqlSafeStr, SqlStr};
 
 use super::Backend;
 use super::driver::{Outgoing, Steps, Wire};
 use super::new_keys::NewKeys;
 use crate::context::Session;
 use crate::policy::{Evaluator, Login};
-use crate::rewrite::{self, Circumstances, Denial};
+use crate::rewrite::{self, Circumstances, Denial, Secured};
 use crate::sql::Refusal;
 
 /// A principal under one policy, at the moment of sending a statement.
@@ -45,10 +45,6 @@ impl Sender {
         }
     }
 
-    pub fn steps<'c, 'q, DB: Backend>(self, wire: Wire<'c, DB>, query: impl Execute<'q, DB>) -> Steps<'c, DB> {
-        self.send(wire, Outgoing::of(query))
-    }
-
     pub fn send<'c, DB: Backend>(
         self,
         wire: Wire<'c, DB>,
@@ -77,15 +73,25 @@ impl Sender {
         }
         self.session.new_rows.add(&secured.inserts_into);
         let steps = DB::send_secured(wire, outgoing, (&secured, &values), self.new_keys.clone())?;
-        if !secured.writes {
-            return Ok(steps);
-        }
+        Ok(if secured.writes { self.as_a_write::<DB>(steps, secured) } else { steps })
+    }
+
+    /// The steps of a write, in which the error of a failed check is its denial.
+    fn as_a_write<'c, DB: Backend>(&self, steps: Steps<'c, DB>, secured: Arc<Secured>) -> Steps<'c, DB> {
+        let steps = match self.new_keys.clone().filter(|_| DB::DIALECT.is_sqlite()) {
+            // There a write runs in a savepoint, which has ended by its first step.
+            Some(keys) => {
+                let begun = keys.abandon_if_dropped(StreamExt::into_future(steps));
+                begun.map(|(first, rest)| stream::iter(first).chain(rest)).flatten_stream().boxed()
+            }
+            None => steps,
+        };
         let sender = self.clone();
         let translated = move |error: sqlx::Error| {
             let denial = error.as_database_error().and_then(|cause| secured.denial(&cause.code()?, cause.message()));
             denial.map_or(error, |denial| sender.denied(denial))
         };
-        Ok(steps.map_err(translated).boxed())
+        steps.map_err(translated).boxed()
     }
 
     /// The text to prepare or describe. It has no guards, so that running it through a handle secures it just once.

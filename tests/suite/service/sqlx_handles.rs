@@ -1,9 +1,9 @@
 //! sqlx's ways to query, on secured pools, connections and transactions.
 
-use futures_util::{StreamExt, TryStreamExt};
+use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use rowguard::{Denial, Principal, Refusal};
 use sea_orm::{DbBackend, Statement as OrmStatement, StreamTrait, TransactionTrait};
-use sqlx::{Executor, Postgres, QueryBuilder, Row, SqlSafeStr, Statement};
+use sqlx::{Executor, Postgres, QueryBuilder, Row, SqlSafeStr, Sqlite, Statement};
 
 use super::blog::Blog;
 use crate::support::{Database, outcome, rows};
@@ -45,7 +45,7 @@ async fn query_functions_and_builders_are_secured() {
     assert_eq!(prepared.query_scalar::<i32>().bind(2).fetch_all(db).await.unwrap(), [4]);
     let (orm, count) = (blog.orm(), sqlx::query_scalar::<_, i64>("select count(*) from tag"));
     assert_eq!(count.fetch_one(orm.sqlx::<Postgres>().unwrap()).await.unwrap(), 1);
-    assert!(orm.sqlx::<sqlx::Sqlite>().is_none());
+    assert!(orm.sqlx::<Sqlite>().is_none());
 }
 
 #[tokio::test]
@@ -170,4 +170,67 @@ async fn streams_give_rows_before_the_statement_has_ended() {
         lock.rollback().await.unwrap();
         assert_eq!(stream.collect::<Vec<_>>().await, [true; 1999]);
     }
+}
+
+const OWN_NOTES: &str = "entityManager(Note): grant create; entity(Note): grant access if owner == principal.user_id;";
+
+async fn a_hidden_note() -> Database<Sqlite> {
+    Database::create("create table note (id integer primary key, owner int); insert into note values (1, 2)").await
+}
+
+#[tokio::test]
+async fn a_description_tells_nothing_of_hidden_rows() {
+    let database = a_hidden_note().await;
+    let db = database.secured(OWN_NOTES, Principal::named("ada").user_id(1)).await;
+    let described = async |sql: &'static str| format!("{:?}", db.describe(sql.into_sql_str()).await.unwrap());
+    assert_eq!(
+        described("select case when owner = 2 then 'yes' else 0 end as guess from note").await,
+        described("select case when owner = 3 then 'yes' else 0 end as guess from note").await
+    );
+}
+
+#[tokio::test]
+async fn a_second_begin_fails_and_leaves_the_transaction_open() {
+    let database = a_hidden_note().await;
+    let db = database.secured(OWN_NOTES, Principal::named("ada").user_id(1)).await;
+    let mut transaction = db.begin().await.unwrap();
+    assert_eq!(outcome(&mut *transaction, "insert into note values (2, 1)").await, "1 rows");
+    assert!(matches!(transaction.begin_with("begin").await, Err(sqlx::Error::InvalidSavePointStatement)));
+    transaction.commit().await.unwrap();
+    assert_eq!(rows(&db, "select id from note").await, "2");
+}
+
+/// sqlx may roll back the whole transaction then, which brings back the hidden row under the new one's key.
+#[tokio::test]
+async fn no_row_is_new_after_a_savepoint_or_write_was_dropped_midway() {
+    for writes in [false, true] {
+        let database = a_hidden_note().await;
+        let ada = database.load(OWN_NOTES).await.context(Principal::named("ada").user_id(1));
+        let mut transaction = database.pool.begin().await.unwrap();
+        transaction.execute("delete from note").await.unwrap();
+        let mut db = ada.secure(&mut transaction);
+        assert_eq!(outcome(&mut db, "insert into note values (1, 3)").await, "1 rows");
+        let was_dropped = if writes {
+            db.execute("update note set owner = 3").now_or_never().is_none()
+        } else {
+            db.begin().now_or_never().is_none()
+        };
+        assert_eq!(rows(&mut db, "select owner from note").await, if was_dropped { "" } else { "3" });
+    }
+}
+
+#[tokio::test]
+async fn a_dropped_transaction_does_not_pass_for_an_open_one() {
+    let database = a_hidden_note().await;
+    let ada = database.load(OWN_NOTES).await.context(Principal::named("ada").user_id(1));
+    let mut connection = database.pool.acquire().await.unwrap();
+    drop(sqlx::Connection::begin(&mut *connection).await.unwrap());
+    let mut db = ada.secure(&mut connection);
+    let mut transaction = db.begin().await.unwrap();
+    assert_eq!(outcome(&mut *transaction, "insert into note values (2, 3)").await, "1 rows");
+    transaction.commit().await.unwrap();
+    assert_eq!(rows(&mut db, "select id from note").await, "");
+
+    drop(db.begin().await.unwrap());
+    db.begin_with("begin immediate").await.unwrap().commit().await.unwrap();
 }
