@@ -3,13 +3,12 @@
 use std::sync::Arc;
 
 use futures_util::{TryStreamExt, future};
-use serde::Serialize;
 
 use super::driver::Wire;
 use super::sender::Sender;
 use super::{Backend, SecuredConnection, SecuredPool};
 use crate::policy::Evaluator;
-use crate::rewrite::{Action, Question};
+use crate::rewrite::Question;
 
 pub(super) type Answers = Vec<Vec<bool>>;
 
@@ -29,18 +28,6 @@ impl Sender {
         };
         let answers = |row: DB::Row| Ok(DB::truths(&row)?.into_iter().skip(1).collect());
         steps.try_filter_map(|step| future::ready(step.right().map(answers).transpose())).try_collect().await
-    }
-}
-
-pub(super) fn question<'q>(
-    entity: &'q str,
-    keys: impl IntoIterator<Item = impl Serialize>,
-    actions: &'q [Action],
-) -> Question<'q> {
-    Question {
-        entity,
-        keys: keys.into_iter().map(|key| serde_json::to_value(key).unwrap_or_default()).collect(),
-        actions,
     }
 }
 
@@ -73,7 +60,7 @@ macro_rules! asking {
                 keys: impl IntoIterator<Item = impl serde::Serialize>,
                 actions: &[$crate::Action],
             ) -> Result<Vec<Vec<bool>>, $error> {
-                self.ask($crate::db::ask::question(entity, keys, actions)).await
+                self.ask($crate::rewrite::Question::new(entity, keys, actions)).await
             }
         }
     };

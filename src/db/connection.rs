@@ -189,8 +189,9 @@ impl<'c, DB: Backend> SecuredTransaction<'c, DB> {
 
     /// Commits the transaction, or releases the savepoint.
     pub async fn commit(self) -> Result<(), sqlx::Error> {
+        let sender = Sender::outside_a_transaction(self.0.context.session());
         let (transaction, mut level) = self.into_inner()?;
-        transaction.commit().await?;
+        transaction.commit().await.map_err(|error| sender.failed_commit::<DB>(error))?;
         level.committed = true;
         Ok(())
     }

@@ -33,6 +33,11 @@ pub(crate) trait Driver: sqlx::Database {
 
     fn send_as_it_is(wire: Wire<'_, Self>, outgoing: Outgoing<Self>) -> Steps<'_, Self>;
 
+    /// The error of a secured transaction's commit, without what a deferred constraint may quote.
+    fn concealed_at_commit(error: Error) -> Error {
+        error
+    }
+
     fn prepare<'c>(
         connection: &'c mut Self::Connection,
         sql: SqlStr,

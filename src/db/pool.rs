@@ -97,6 +97,15 @@ impl<DB: Backend> SecuredPool<DB> {
     }
 
     /// Runs a sea-query statement and returns sqlx's result, which tells how many rows it changed.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(ben)]
+    /// use sea_query::{Expr, ExprTrait, Query};
+    ///
+    /// let rename = Query::update().table("project").value("name", "Plan").and_where(Expr::col("id").eq(3)).to_owned();
+    /// assert_eq!(ben.secure(&pool).execute_statement(&rename).await?.rows_affected(), 1);
+    /// # Ok(()) }
+    /// ```
     pub async fn execute_statement(&self, statement: &impl SqlxBinder) -> Result<DB::QueryResult, sqlx::Error> {
         self.execute(DB::built(statement)?).await
     }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, stream};
 use sqlx::{Arguments, AssertSqlSafe, SqlSafeStr, SqlStr};
 
 use super::Backend;
@@ -78,14 +78,6 @@ impl Sender {
 
     /// The steps of a write, in which the error of a failed check is its denial.
     fn as_a_write<'c, DB: Backend>(&self, steps: Steps<'c, DB>, secured: Arc<Secured>) -> Steps<'c, DB> {
-        let steps = match self.new_keys.clone().filter(|_| DB::DIALECT.is_sqlite()) {
-            // There a write runs in a savepoint, which has ended by its first step.
-            Some(keys) => {
-                let begun = keys.abandon_if_dropped(StreamExt::into_future(steps));
-                begun.map(|(first, rest)| stream::iter(first).chain(rest)).flatten_stream().boxed()
-            }
-            None => steps,
-        };
         let sender = self.clone();
         let translated = move |error: sqlx::Error| {
             let denial = error.as_database_error().and_then(|cause| secured.denial(&cause.code()?, cause.message()));
@@ -100,6 +92,10 @@ impl Sender {
         let text =
             rewrite::for_description(sql.as_str(), &Evaluator::new(login)).map_err(|refusal| self.refused(refusal))?;
         Ok(AssertSqlSafe(text).into_sql_str())
+    }
+
+    pub fn failed_commit<DB: Backend>(&self, error: sqlx::Error) -> sqlx::Error {
+        if self.session.login().is_some() { DB::concealed_at_commit(error) } else { error }
     }
 
     fn principal(&self) -> Option<&str> {

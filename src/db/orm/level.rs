@@ -120,7 +120,8 @@ impl<DB: Backend> AnyLevel for Level<DB> {
         Box::pin(async move {
             let mut connection = self.link.lock().await;
             if commit {
-                DB::TransactionManager::commit(&mut connection).await?;
+                let committed = DB::TransactionManager::commit(&mut connection).await;
+                committed.map_err(|error| self.link.sender().failed_commit::<DB>(error))?;
             } else {
                 DB::TransactionManager::rollback(&mut connection).await?;
             }

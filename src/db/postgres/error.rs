@@ -50,23 +50,26 @@ impl DatabaseError for Concealed {
     as_any_error!();
 }
 
-pub(super) fn concealed(error: sqlx::Error, statement: &Secured) -> sqlx::Error {
+/// Without a `statement`, the error may be about any write of the transaction.
+pub(super) fn concealed(error: sqlx::Error, statement: Option<&Secured>) -> sqlx::Error {
     let sqlx::Error::Database(cause) = error else { return error };
     let conceal = cause.try_downcast_ref().is_some_and(|cause| may_quote_what_is_hidden(cause, statement));
     sqlx::Error::Database(if conceal { Box::new(Concealed(cause)) } else { cause })
 }
 
-fn may_quote_what_is_hidden(error: &PgDatabaseError, statement: &Secured) -> bool {
+fn may_quote_what_is_hidden(error: &PgDatabaseError, statement: Option<&Secured>) -> bool {
     // An error with a context comes from a cascade or a trigger, and so may be about any row.
-    let row_has_secrets = statement.conceals_detail || error.r#where().is_some();
+    let statement = statement.filter(|_| error.r#where().is_none());
+    let row_has_secrets = statement.is_none_or(|statement| statement.conceals_detail);
     match error.code() {
         // It quotes the other row.
         EXCLUSION_VIOLATION => true,
         code if QUOTING_THE_ROW.contains(&code) => row_has_secrets,
         // SeaORM's `sql_err` knows only the driver's own error, so the common case keeps it.
         code if QUOTING_A_KEY.contains(&code) => {
-            let is_known =
-                |column: &str| error.r#where().is_none() && statement.quotable.iter().any(|known| known == column);
+            let is_known = |column: &str| {
+                statement.is_some_and(|statement| statement.quotable.iter().any(|known| known == column))
+            };
             row_has_secrets && !error.detail().and_then(quoted_key).is_some_and(is_known)
         }
         _ => false,

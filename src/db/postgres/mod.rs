@@ -44,11 +44,15 @@ impl Driver for Postgres {
         let (discards, secured) = (secured.discards_rows, Arc::clone(secured));
         let steps =
             wire.steps(outgoing, Purpose::Write).try_filter(move |step| future::ready(step.is_left() || !discards));
-        Ok(steps.map_err(move |cause| error::concealed(cause, &secured)).boxed())
+        Ok(steps.map_err(move |cause| error::concealed(cause, Some(&secured))).boxed())
     }
 
     fn send_as_it_is(wire: Wire<'_, Self>, outgoing: Outgoing<Self>) -> Steps<'_, Self> {
         wire.steps(outgoing, Purpose::Privileged)
+    }
+
+    fn concealed_at_commit(error: Error) -> Error {
+        error::concealed(error, None)
     }
 
     as_sqlx_does!(sea_query::PostgresQueryBuilder, Postgres);

@@ -1,5 +1,6 @@
 //! The driver for SQLite.
 
+mod savepoint;
 mod script;
 
 use std::sync::Arc;

@@ -8,6 +8,7 @@ use futures_util::{StreamExt, TryFutureExt, TryStreamExt, stream};
 use sqlx::sqlite::{SqliteArguments, SqliteQueryResult};
 use sqlx::{Arguments, AssertSqlSafe, Connection, Either, Error, Executor, Row, SqlSafeStr, Sqlite, SqliteConnection};
 
+use super::savepoint::Savepoint;
 use crate::db::driver::{Outgoing, Step, Steps};
 use crate::db::new_keys::NewKeys;
 use crate::model::Dialect;
@@ -99,12 +100,9 @@ impl Script {
 
     /// The caller's rows, and then the count. If the future is dropped, so is the savepoint, with all that it holds.
     async fn write(mut self, connection: &mut SqliteConnection) -> Result<Vec<Step<Sqlite>>, Error> {
-        let is_nested = connection.is_in_transaction();
-        // A transaction that reads first may find that it can no longer write.
-        let mut savepoint =
-            if is_nested { connection.begin().await? } else { connection.begin_with("BEGIN IMMEDIATE").await? };
-        let results = self.steps(&mut savepoint).await;
-        let ended = if results.is_ok() { savepoint.commit().await } else { savepoint.rollback().await };
+        let savepoint = Savepoint::begin(connection).await?;
+        let results = self.steps(savepoint.connection).await;
+        let ended = savepoint.end(results.is_ok()).await;
         match (&self.new_keys, &ended, &results) {
             (Some(keys), ..) if ended.is_err() || !connection.is_in_transaction() => keys.abandon(),
             (Some(keys), _, Ok(_)) => {

@@ -67,7 +67,11 @@ pub(crate) struct Question<'q> {
     pub actions: &'q [Action],
 }
 
-impl Question<'_> {
+impl<'q> Question<'q> {
+    pub fn new(entity: &'q str, keys: impl IntoIterator<Item: Serialize>, actions: &'q [Action]) -> Self {
+        Self { entity, keys: keys.into_iter().map(json_of).collect(), actions }
+    }
+
     /// A query with a row for each key that holds `true` and then the answers, and the text to bind as its `$1`.
     pub fn query(&self, evaluator: &Evaluator<'_>, circumstances: &Circumstances) -> Rewritten<(Secured, String)> {
         let mut rewriter = Rewriter::new(evaluator, circumstances, "rg_")?;

@@ -200,9 +200,9 @@ async fn a_second_begin_fails_and_leaves_the_transaction_open() {
     assert_eq!(rows(&db, "select id from note").await, "2");
 }
 
-/// sqlx may roll back the whole transaction then, which brings back the hidden row under the new one's key.
+/// For a savepoint, sqlx may roll back the whole transaction then, which brings back the hidden row under the new one's key.
 #[tokio::test]
-async fn no_row_is_new_after_a_savepoint_or_write_was_dropped_midway() {
+async fn no_hidden_row_is_new_after_a_savepoint_or_write_was_dropped_midway() {
     for writes in [false, true] {
         let database = a_hidden_note().await;
         let ada = database.load(OWN_NOTES).await.context(Principal::named("ada").user_id(1));
@@ -215,7 +215,7 @@ async fn no_row_is_new_after_a_savepoint_or_write_was_dropped_midway() {
         } else {
             db.begin().now_or_never().is_none()
         };
-        assert_eq!(rows(&mut db, "select owner from note").await, if was_dropped { "" } else { "3" });
+        assert_eq!(rows(&mut db, "select owner from note").await, if was_dropped && !writes { "" } else { "3" });
     }
 }
 

@@ -180,3 +180,24 @@ async fn a_violated_constraint_quotes_no_hidden_value() {
     let detail = taken.as_database_error().unwrap().downcast_ref::<PgDatabaseError>().detail();
     assert_eq!(detail, Some("Key (name)=(b) already exists."));
 }
+
+#[tokio::test]
+async fn a_deferred_constraint_quotes_no_hidden_value_at_commit() {
+    let schema = "create table room (
+        id int primary key, during int4range, exclude using gist (during with &&) deferrable initially deferred)";
+    let data = "insert into room values (1, '[1,5)'), (2, '[700,777)')";
+    let world = World::new(schema, data, "entity(Room): grant if id == 1;").await;
+    let widen = "update room set during = '[1,1000)' where id = 1";
+
+    let mut transaction = world.db.begin().await.unwrap();
+    transaction.execute(widen).await.unwrap();
+    let of_sqlx = format!("{:?}", transaction.commit().await.unwrap_err());
+
+    let orm = world.db.context().secure(&sea_orm::DatabaseConnection::from(world.database.pool.clone()));
+    let transaction = sea_orm::TransactionTrait::begin(&orm).await.unwrap();
+    sea_orm::ConnectionTrait::execute_unprepared(&transaction, widen).await.unwrap();
+    let of_sea_orm = format!("{:?}", transaction.commit().await.unwrap_err());
+    for error in [of_sqlx, of_sea_orm] {
+        assert!(error.contains("23P01") && !error.contains("777"), "{error}");
+    }
+}
