@@ -29,6 +29,8 @@ type Node<'a> = Pair<'a, Kind>;
 pub(super) struct Parsed {
     pub condition: Condition,
     pub actions: Vec<Actions>,
+    /// Whether each way in which the condition can hold names some actions.
+    pub always_names_actions: bool,
 }
 
 pub(super) struct Actions {
@@ -42,7 +44,7 @@ pub(super) struct Actions {
 
 impl From<Condition> for Parsed {
     fn from(condition: Condition) -> Self {
-        Self { condition, actions: Vec::new() }
+        Self { condition, actions: Vec::new(), always_names_actions: false }
     }
 }
 
@@ -103,9 +105,11 @@ impl Builder<'_> {
             _ => return self.term(node),
         };
         let parts = node.into_inner().filter(|part| !matches!(part.as_rule(), Kind::and | Kind::or));
-        let (conditions, actions): (Vec<_>, Vec<_>) = parts
-            .map(|part| self.condition(part).map(|parsed| (parsed.condition, parsed.actions)))
-            .collect::<Built<_>>()?;
+        let parts = parts.map(|part| self.condition(part)).collect::<Built<Vec<_>>>()?;
+        let naming = parts.iter().filter(|part| part.always_names_actions).count();
+        let always_names_actions = if conjunction { naming > 0 } else { naming == parts.len() };
+        let (conditions, actions): (Vec<_>, Vec<_>) =
+            parts.into_iter().map(|part| (part.condition, part.actions)).unzip();
         let mut all_actions = Vec::new();
         for (place, actions) in actions.into_iter().enumerate() {
             for mut actions in actions {
@@ -125,7 +129,7 @@ impl Builder<'_> {
         }
         let condition = <[Condition; 1]>::try_from(conditions)
             .map_or_else(if conjunction { Condition::All } else { Condition::Any }, |[only]| only);
-        Ok(Parsed { condition, actions: all_actions })
+        Ok(Parsed { condition, actions: all_actions, always_names_actions })
     }
 
     fn term(&mut self, node: Node<'_>) -> Built<Parsed> {
@@ -185,6 +189,7 @@ impl Builder<'_> {
             return Ok(Parsed {
                 condition: Condition::Constant(true),
                 actions: vec![Actions { permissions, provided: Vec::new(), after: Vec::new(), span: span.clone() }],
+                always_names_actions: true,
             });
         }
         let mut tests = Vec::new();

@@ -60,6 +60,10 @@ fn by_actions(effect: Effect, parsed: Parsed, span: &Span, report: &mut Report) 
         (true, Effect::Grant) => {
             report.warn(span.error("this rule names no actions, so it grants nothing").with_help(help))
         }
+        (false, Effect::Deny) if !parsed.always_names_actions => report.error(
+            span.error("a side of an `or` names no actions, so it would deny nothing")
+                .with_help("`and` binds before `or`; write `(a or b) and resource._actions = …`"),
+        ),
         (false, _) => {}
     }
     let rules = parsed.actions.into_iter().map(|actions| {

@@ -206,3 +206,15 @@ async fn naming_the_allow_file_keeps_the_deny_file_and_a_reload_rereads_both() {
     security.reload().await.unwrap();
     assert_eq!(granted(&security, json!({}), "App", json!({})), "update");
 }
+
+#[test]
+fn each_side_of_a_deny_names_its_actions() {
+    let deny = r#"user.blocked or resource.locked and resource._actions = "read""#;
+    assert_eq!(
+        errors(core("", deny)),
+        [format!("1: {deny}: a side of an `or` names no actions, so it would deny nothing")]
+    );
+    let deny = r#"(user.blocked or resource.locked) and resource._actions = "read""#;
+    let security = load(core(r#"resource._actions = {"read", "update"}"#, deny));
+    assert_eq!(granted(&security, json!({"blocked": true}), "App", json!({})), "update");
+}
