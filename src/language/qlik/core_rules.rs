@@ -8,7 +8,8 @@ use crate::language::{Input, file_name};
 use crate::rule::{Condition, Domains, Effect, Rule, RuleSet};
 use crate::text::{Report, Span};
 
-pub(in crate::language) const CORE_FILES: &[&str] = &["deny.txt", "allow.txt"];
+const DENY_FILE: &str = "deny.txt";
+pub(in crate::language) const CORE_FILES: &[&str] = &[DENY_FILE, "allow.txt"];
 
 pub(in crate::language) fn read_core(input: &Input<'_>, domains: &mut Domains, report: &mut Report) -> RuleSet {
     domains.open_resources(super::ACTIONS);
@@ -33,13 +34,12 @@ pub(in crate::language) fn read_core(input: &Input<'_>, domains: &mut Domains, r
 /// The deny file comes first. A named file is an allow file unless `deny` is in its name.
 fn files(input: &Input<'_>, report: &mut Report) -> Vec<(Effect, PathBuf)> {
     let mut files = match input.named_file() {
-        // Naming `allow.txt` must not drop the `deny.txt` beside it.
         Some(file) if !CORE_FILES.contains(&file_name(file).as_str()) => {
-            let mut files = input
-                .files_in_folder(|name| name == file_name(file).replace("allow", "deny") && name != file_name(file));
+            let mut files = deny_files_beside(input, &file_name(file));
             files.push(file.to_owned());
             files
         }
+        // Naming `allow.txt` must not drop the `deny.txt` beside it.
         _ => input.files_in_folder(|name| CORE_FILES.contains(&name)),
     };
     if files.is_empty() {
@@ -48,6 +48,13 @@ fn files(input: &Input<'_>, report: &mut Report) -> Vec<(Effect, PathBuf)> {
     let denies = |file: &PathBuf| file_name(file).contains("deny");
     files.sort_by_key(|file| !denies(file));
     files.into_iter().map(|file| (if denies(&file) { Effect::Deny } else { Effect::Grant }, file)).collect()
+}
+
+/// `shop_deny.txt` for `shop_allow.txt`, or failing that `deny.txt`.
+fn deny_files_beside(input: &Input<'_>, named: &str) -> Vec<PathBuf> {
+    let counterpart = named.replace("allow", "deny");
+    let files = input.files_in_folder(|name| name == counterpart && name != named);
+    if files.is_empty() { input.files_in_folder(|name| name == DENY_FILE) } else { files }
 }
 
 /// One rule for each `resource._actions` in the line.

@@ -218,3 +218,18 @@ fn each_side_of_a_deny_names_its_actions() {
     let security = load(core(r#"resource._actions = {"read", "update"}"#, deny));
     assert_eq!(granted(&security, json!({"blocked": true}), "App", json!({})), "update");
 }
+
+#[test]
+fn an_allow_file_of_any_name_keeps_the_deny_file_beside_it() {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, actions) in [
+        ("rules.txt", r#"{"read", "update"}"#),
+        ("deny.txt", r#""update""#),
+        ("shop_allow.txt", r#"{"read", "update"}"#),
+        ("shop_deny.txt", r#""read""#),
+    ] {
+        std::fs::write(folder.path().join(name), format!("resource._actions = {actions}")).unwrap();
+    }
+    let of = |name: &str| granted(&load(folder.path().join(name).into()), json!({}), "App", json!({}));
+    assert_eq!([of("rules.txt"), of("shop_allow.txt")], ["read", "update"]);
+}
