@@ -36,18 +36,20 @@ pub struct Obligation<'a> {
 
 impl Evaluator<'_> {
     /// `environment.<key>` from a plugin, which runs once for a login, or from the clock.
-    pub(super) fn environment(&self, key: &str) -> Option<Value> {
-        if let Some(plugin) = self.login.policy.extensions.plugins.get(key) {
-            let cell = Arc::clone(
-                self.login
-                    .plugin_values
-                    .lock()
-                    .unwrap_or_else(PoisonError::into_inner)
-                    .entry(key.to_owned())
-                    .or_default(),
-            );
-            return Some(cell.get_or_init(|| plugin(&self.login.principal)).clone()).filter(|value| !value.is_null());
-        }
+    pub(super) fn environment(&self, key: &str, ignore_case: bool) -> Option<Value> {
+        let fold = |key: &str| if ignore_case { key.to_lowercase() } else { key.to_owned() };
+        let (plugins, folded) = (&self.login.policy.extensions.plugins, fold(key));
+        let similar = || plugins.iter().filter(|(own, _)| fold(own) == folded).min_by_key(|(own, _)| *own);
+        let Some((key, plugin)) = plugins.get_key_value(key).or_else(similar) else {
+            return self.clock_value(&folded);
+        };
+        let cell = Arc::clone(
+            self.login.plugin_values.lock().unwrap_or_else(PoisonError::into_inner).entry(key.clone()).or_default(),
+        );
+        Some(cell.get_or_init(|| plugin(&self.login.principal)).clone()).filter(|value| !value.is_null())
+    }
+
+    fn clock_value(&self, key: &str) -> Option<Value> {
         let Scalar::Timestamp(now) = self.moment(&Moment(Vec::new()), &Type::Timestamp)? else { return None };
         Some(match key {
             "time" => now.format("%T").to_string().into(),

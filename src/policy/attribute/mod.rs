@@ -88,7 +88,7 @@ impl Evaluator<'_> {
                     loose::entry(principal.claim("environment", true).filter(|_| ignore_case)?.as_object()?, key, true)
                         .cloned()
                 };
-                find(&principal.environment).or_else(|| self.environment(key)).or_else(nested)
+                find(&principal.environment).or_else(|| self.environment(key, ignore_case)).or_else(nested)
             }
             Origin::Access if key == "action" => self.action().map(Value::from).or_else(|| find(&principal.access)),
             Origin::Access => find(&principal.access),

@@ -233,3 +233,14 @@ fn an_allow_file_of_any_name_keeps_the_deny_file_beside_it() {
     let of = |name: &str| granted(&load(folder.path().join(name).into()), json!({}), "App", json!({}));
     assert_eq!([of("rules.txt"), of("shop_allow.txt")], ["read", "update"]);
 }
+
+#[test]
+fn the_case_of_a_plugins_key_does_not_count() {
+    let deny = r#"user.environment.OffSite and resource._actions = "read"
+                  user.environment.Time_Hour like "*" and resource._actions = "update""#;
+    let security = SecurityManager::builder(core(r#"resource._actions = {"read", "update", "delete"}"#, deny))
+        .environment_plugin("offsite", |_| true)
+        .load_without_database()
+        .unwrap();
+    assert_eq!(granted(&security, json!({}), "App", json!({})), "delete");
+}
