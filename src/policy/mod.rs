@@ -2,6 +2,7 @@
 
 pub(crate) mod attribute;
 mod bind;
+mod compare;
 mod evaluate;
 mod extensions;
 mod login;

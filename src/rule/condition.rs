@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use super::{AttributeTest, Moment, Pattern, Privilege, ResourceFilter};
-use crate::model::{Member, RelationId, Scalar, Type};
+use crate::model::{Member, Model, RelationId, Route, Scalar, Type};
 use crate::text::Span;
 
 /// True, false, or unknown where it needs a principal's value that is absent or does not fit.
@@ -127,6 +127,10 @@ impl Step {
     /// The key that a rule means without naming it.
     pub fn key(span: Span) -> Self {
         Self { implied: true, ..Self::new("pk", span) }
+    }
+
+    pub fn leads_to_many(&self, model: &Model) -> bool {
+        matches!(self.member, Some(Member::Relation(relation)) if !matches!(model[relation].route, Route::ToOne(_)))
     }
 }
 

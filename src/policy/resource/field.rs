@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::model::{Member, Model, Route, TableId, TextKind, Type};
+use crate::model::{Member, Model, TableId, TextKind, Type};
 use crate::policy::bind::{resolve, step_to};
 use crate::rule::{AttributeTest, Comparison, Condition, Loose, Operand, Operator, Path, Step, Strict, Test, Verb};
 use crate::text::{Diagnostic, name};
@@ -90,7 +90,7 @@ pub(super) fn bind(model: &Model, table: TableId, path: &mut Path, presence: boo
 }
 
 fn leads_to_many(model: &Model, path: &Path) -> bool {
-    path.steps.iter().any(|step| matches!(step.member, Some(Member::Relation(relation)) if !matches!(model[relation].route, Route::ToOne(_))))
+    path.steps.iter().any(|step| step.leads_to_many(model))
 }
 
 /// The test as a condition that the translator takes, or why there is none.
