@@ -103,8 +103,7 @@ impl Leaf<'_> {
                 }));
             }
             Condition::Identifies(filter) => {
-                let id = Path::optional(vec![Step::attribute("id", filter.span.clone())]);
-                found.extend([Reading::Kind, Reading::Field(id)]);
+                found.extend([Reading::Kind, Reading::Field(Path::attribute("id", &filter.span))]);
             }
             Condition::Privilege(_) | Condition::Readable(_) => found.push(Reading::Policy),
             _ => {}

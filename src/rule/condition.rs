@@ -143,6 +143,11 @@ impl Path {
         Self { optional: true, ..Self::new(steps) }
     }
 
+    /// One attribute of the object itself, which may be missing.
+    pub fn attribute(name: &str, span: &Span) -> Self {
+        Self::optional(vec![Step::attribute(name, span.clone())])
+    }
+
     pub fn text(&self) -> String {
         self.steps.iter().map(|step| step.name.as_str()).collect::<Vec<_>>().join(".")
     }

@@ -289,7 +289,7 @@ impl Builder<'_> {
             ("environment", [_, ..]) => given(Origin::Environment, rest),
             ("node", _) => given(Origin::Environment, names),
             ("resource", [only]) if name::same(only.as_str(), "resourcetype") => Term::Kind,
-            ("resource", []) => Term::Field(Path::optional(vec![Step::attribute("id", span.clone())])),
+            ("resource", []) => Term::Field(Path::attribute("id", span)),
             ("resource", _) => field(rest),
             ("owner" | "app" | "stream", _) => field(names),
             _ => {

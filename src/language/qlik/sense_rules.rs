@@ -6,7 +6,7 @@ use super::condition::Builder;
 use crate::language::Input;
 use crate::language::json::{Json, Text};
 use crate::rule::{
-    Condition, Domains, Effect, Loose, Origin, Path, Permissions, ResourceFilter, Rule, RuleSet, Step, Syntax, Term,
+    Condition, Domains, Effect, Loose, Origin, Path, Permissions, ResourceFilter, Rule, RuleSet, Syntax, Term,
     Verb,
 };
 use crate::text::{Diagnostic, Report, Span, name};
@@ -125,7 +125,7 @@ impl<'a> Exported<'a> {
                 span: span.clone(),
             })));
             // A section of the console, such as `QmcSection_App`, is a transient object of that name.
-            let name = Term::Field(Path::optional(vec![Step::attribute("name", span.clone())]));
+            let name = Term::Field(Path::attribute("name", span));
             let named = Condition::attribute(
                 name,
                 Verb::Loose(Loose::Fits(Syntax::Wildcard, Some(vec![pattern]))),

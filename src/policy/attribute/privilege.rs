@@ -1,12 +1,13 @@
-//! Conditions that ask the policy itself: `HasPrivilege`, and resource filters.
+//! Conditions that depend on what is being decided: `HasPrivilege`, resource filters and shared parts.
 
 use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-use crate::Language;
+use crate::language::Language;
 use crate::policy::{CheckError, Evaluator, Selection, Truth};
-use crate::rule::{Condition, Effect, Path, Permissions, Privilege, ResourceFilter, Step, Term};
+use crate::rule::{Condition, Effect, Path, Permissions, Privilege, ResourceFilter, Term};
+use crate::text::{Span, name};
 
 /// How often one decision may ask for a privilege. Rules that all ask about each other would take factorial time.
 const MAX_QUESTIONS: usize = 100_000;
@@ -60,8 +61,8 @@ impl Evaluator<'_> {
         Ok(Some(filter.pattern.matches(&format!("{}_{}", self.kind(), id.unwrap_or_default()))))
     }
 
-    fn attribute(&self, name: &str, object: &Value, span: &crate::text::Span) -> Result<Option<String>, CheckError> {
-        let term = Term::Field(Path::optional(vec![Step::attribute(name, span.clone())]));
+    fn attribute(&self, name: &str, object: &Value, span: &Span) -> Result<Option<String>, CheckError> {
+        let term = Term::Field(Path::attribute(name, span));
         Ok(self.items(&term, object)?.first().map(ToString::to_string))
     }
 
@@ -82,7 +83,7 @@ impl Evaluator<'_> {
             };
             let kind = self
                 .attribute("resourcetype", related, &privilege.span)?
-                .unwrap_or_else(|| crate::text::name::capitalized(by_name()));
+                .unwrap_or_else(|| name::capitalized(by_name()));
             let outer = std::mem::replace(&mut self.trail.borrow_mut().kind, kind);
             let granted = self.granted(privilege, related);
             self.trail.borrow_mut().kind = outer;

@@ -227,7 +227,7 @@ impl<'a> Specializer<'a> {
             .map(|id| ResourceFilter::compile(id))
             .collect::<Result<_, _>>()
             .map_err(|cause| filter.span.error(cause))?;
-        let id = Term::Field(Path::optional(vec![Step::attribute("id", filter.span.clone())]));
+        let id = Term::Field(Path::attribute("id", &filter.span));
         self.condition(
             &Condition::attribute(
                 id,
