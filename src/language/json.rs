@@ -1,45 +1,19 @@
 //! JSON values that know their place in the file.
 
 use std::fmt;
-use std::ops::Range;
 use std::sync::Arc;
 
 use serde::de::{DeserializeOwned, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 
+use super::fragment::Fragment;
 use crate::text::{Diagnostic, SourceFile, Span};
 
 #[derive(Clone, Copy)]
 pub(super) struct Json<'a> {
     file: &'a Arc<SourceFile>,
     raw: &'a RawValue,
-}
-
-/// A piece of a file that is parsed on its own: a line, or a JSON string with its escapes undone.
-pub(super) struct Text {
-    pub value: String,
-    whole: Span,
-    /// For each escape, the offset after it in the value and in the file.
-    shifts: Vec<(usize, usize)>,
-}
-
-impl Text {
-    pub fn plain(span: Span) -> Self {
-        Self { value: span.text().to_owned(), shifts: vec![(0, span.range.start)], whole: span }
-    }
-
-    pub fn whole(&self) -> &Span {
-        &self.whole
-    }
-
-    pub fn span(&self, range: Range<usize>) -> Span {
-        let in_file = |offset: usize| {
-            let before = self.shifts.partition_point(|(own, _)| *own <= offset).saturating_sub(1);
-            self.shifts.get(before).map_or(offset, |(own, file)| file + offset - own)
-        };
-        self.whole.file.span(in_file(range.start)..in_file(range.end))
-    }
 }
 
 impl<'a> Json<'a> {
@@ -80,20 +54,20 @@ impl<'a> Json<'a> {
     }
 
     /// An object's keys and values in order. A key that is there twice is an error, as one value would be lost.
-    pub fn entries(self, expected: &str) -> Result<Vec<(Text, Self)>, Diagnostic> {
+    pub fn entries(self, expected: &str) -> Result<Vec<(Fragment, Self)>, Diagnostic> {
         let Entries(entries) = serde_json::from_str(self.raw.get()).map_err(|_| self.unexpected(expected))?;
         let mut seen = std::collections::HashSet::new();
         let located = entries.into_iter().map(|(key, raw)| {
             let key = Self { raw: key, ..self }.text("a key")?;
             if !seen.insert(key.value.clone()) {
-                return Err(key.whole.error(format!("the key `{}` is there twice", key.value)));
+                return Err(key.whole().error(format!("the key `{}` is there twice", key.value)));
             }
             Ok((key, Self { raw, ..self }))
         });
         located.collect()
     }
 
-    pub fn text(self, expected: &str) -> Result<Text, Diagnostic> {
+    pub fn text(self, expected: &str) -> Result<Fragment, Diagnostic> {
         let (value, whole): (String, _) = (self.to(expected)?, self.span());
         let mut raw = self.raw.get().get(1..).unwrap_or_default();
         let mut shifts = vec![(0, whole.range.start + 1)];
@@ -109,7 +83,7 @@ impl<'a> Json<'a> {
             raw = raw.get(length..).unwrap_or_default();
             shifts.extend(escaped.then_some((at + c.len_utf8(), whole.range.end - raw.len())));
         }
-        Ok(Text { value, whole, shifts })
+        Ok(Fragment::new(value, whole, shifts))
     }
 }
 

@@ -1,6 +1,7 @@
 //! The front ends: each reads one language's files into a [`RuleSet`].
 
 pub(crate) mod acl;
+mod fragment;
 mod json;
 mod oidc;
 mod qlik;
@@ -122,33 +123,4 @@ impl Language {
         };
         RuleSet { folders: Vec::from_iter(input.source.identity(input.source.folder()).ok()), ..rules }
     }
-}
-
-/// The parsers recurse once for each bracket. `escape` works in strings, and a `comment` runs to the end of its line.
-fn check_nesting(text: &json::Text, escape: Option<char>, comment: Option<char>) -> Result<(), Diagnostic> {
-    let (mut depth, mut quote) = (0usize, None);
-    let mut characters = text.value.char_indices();
-    while let Some((at, c)) = characters.next() {
-        match (quote, c) {
-            (Some(_), _) if Some(c) == escape => drop(characters.next()),
-            (Some(open), _) => quote = quote.filter(|_| c != open),
-            (None, '(' | '[') => depth += 1,
-            (None, ')' | ']') => depth = depth.saturating_sub(1),
-            (None, _) if Some(c) == comment => drop(characters.find(|(_, c)| *c == '\n')),
-            (None, _) => quote = matches!(c, '"' | '\'').then_some(c),
-        }
-        if depth > MAX_NESTING {
-            return Err(text.span(at..at + 1).error(format!("brackets nest more than {MAX_NESTING} deep")));
-        }
-    }
-    Ok(())
-}
-
-/// Where pest stopped, and the word or mark there.
-fn fault<'t, R>(error: &pest::error::Error<R>, text: &'t json::Text) -> (crate::text::Span, &'t str) {
-    let (pest::error::InputLocation::Pos(at) | pest::error::InputLocation::Span((at, _))) = error.location;
-    let rest = text.value.get(at..).unwrap_or_default();
-    let word = rest.find(|c: char| !c.is_alphanumeric() && c != '_').unwrap_or(rest.len());
-    let found = rest.get(..word.max(rest.chars().next().map_or(0, char::len_utf8))).unwrap_or_default();
-    (text.span(at..at + found.len()), found)
 }

@@ -4,8 +4,8 @@ use pest::Parser;
 use pest::iterators::Pair;
 use serde_json::Value;
 
-use crate::language::json::Text;
-use crate::language::{MAX_PATH_STEPS, check_nesting, fault};
+use crate::language::MAX_PATH_STEPS;
+use crate::language::fragment::Fragment;
 use crate::rule::{Condition, Origin, Path, Pattern, Step, Strict, Term, Verb};
 use crate::text::{Diagnostic, Report, Span};
 use grammar::Rule as Kind;
@@ -27,8 +27,8 @@ pub(super) struct Expression {
     pub is_sound: Condition,
 }
 
-pub(super) fn expression(text: &Text, report: &mut Report) -> Built<Expression> {
-    check_nesting(text, None, None)?;
+pub(super) fn expression(text: &Fragment, report: &mut Report) -> Built<Expression> {
+    text.check_nesting(None, None)?;
     let nodes = grammar::Grammar::parse(Kind::condition, &text.value).map_err(|error| explain(&error, text))?;
     let mut builder = Builder { text, report, faults: Vec::new() };
     let value = nodes
@@ -40,8 +40,8 @@ pub(super) fn expression(text: &Text, report: &mut Report) -> Built<Expression> 
     Ok(Expression { holds, fails: Condition::First(builder.faults).shared(), is_sound })
 }
 
-fn explain(error: &pest::error::Error<Kind>, text: &Text) -> Diagnostic {
-    let (span, found) = fault(error, text);
+fn explain(error: &pest::error::Error<Kind>, text: &Fragment) -> Diagnostic {
+    let (span, found) = text.fault(error);
     let help = match found {
         "(" | ")" => "there are no parentheses; `and` binds before `or`",
         "not" => "there is no `not`; use `!=`",
@@ -59,7 +59,7 @@ fn explain(error: &pest::error::Error<Kind>, text: &Text) -> Diagnostic {
 }
 
 struct Builder<'a> {
-    text: &'a Text,
+    text: &'a Fragment,
     report: &'a mut Report,
     /// What ends the evaluation, from left to right: a type error (true) or a missing attribute (false).
     /// Every operand is evaluated, whatever `and` and `or` would make of it.
@@ -67,11 +67,6 @@ struct Builder<'a> {
 }
 
 impl Builder<'_> {
-    fn span(&self, node: &Node<'_>) -> Span {
-        let start = node.as_span().start();
-        self.text.span(start..start + node.as_str().trim_end().len())
-    }
-
     fn condition(&mut self, node: Node<'_>) -> Built<Condition> {
         let join = match node.as_rule() {
             Kind::any => Condition::Any,
@@ -82,7 +77,7 @@ impl Builder<'_> {
     }
 
     fn statement(&mut self, node: Node<'_>) -> Built<Condition> {
-        let span = self.span(&node);
+        let span = self.text.span_of(&node);
         match node.into_inner().collect::<Vec<_>>().as_slice() {
             [alone] => {
                 Ok(Condition::attribute(self.operand(alone)?, Verb::Strict(Strict::IsTruthy), Term::NONE, &span))
@@ -127,7 +122,7 @@ impl Builder<'_> {
     fn operand(&mut self, node: &Node<'_>) -> Built<Term> {
         let term = self.term(node)?;
         if !matches!(term, Term::Constant(_) | Term::Given(Origin::Access, _)) {
-            self.faults.push((is_missing(term.clone(), &self.span(node)), false));
+            self.faults.push((is_missing(term.clone(), &self.text.span_of(node)), false));
         }
         Ok(term)
     }
@@ -138,7 +133,7 @@ impl Builder<'_> {
             return self.literal(node).map(Term::Constant);
         };
         if keys.as_str().split('.').count() > MAX_PATH_STEPS {
-            return Err(self.span(node).error(format!("an attribute has at most {MAX_PATH_STEPS} keys")));
+            return Err(self.text.span_of(node).error(format!("an attribute has at most {MAX_PATH_STEPS} keys")));
         }
         let origin = match dictionary.as_str() {
             "subject." => Origin::Principal,
@@ -146,7 +141,7 @@ impl Builder<'_> {
             "access." => Origin::Access,
             _ => {
                 return Ok(Term::Field(Path::optional(
-                    keys.as_str().split('.').map(|key| Step::attribute(key, self.span(keys))).collect(),
+                    keys.as_str().split('.').map(|key| Step::attribute(key, self.text.span_of(keys))).collect(),
                 )));
             }
         };
@@ -154,7 +149,7 @@ impl Builder<'_> {
     }
 
     fn literal(&self, node: &Node<'_>) -> Built<Value> {
-        let (text, error) = (node.as_str(), |message| self.span(node).error(message));
+        let (text, error) = (node.as_str(), |message| self.text.span_of(node).error(message));
         match node.as_rule() {
             Kind::boolean => Ok((text == "True").into()),
             Kind::integer => text

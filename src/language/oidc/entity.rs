@@ -1,7 +1,8 @@
 //! Reads one policy set, policy or rule.
 
 use super::condition::{Expression, expression};
-use crate::language::json::{Json, Text};
+use crate::language::fragment::Fragment;
+use crate::language::json::Json;
 use crate::rule::Effect;
 use crate::text::{Diagnostic, Report, Span, name};
 
@@ -24,7 +25,7 @@ pub(super) struct Entity {
 pub(super) enum Body {
     Rule(Expression, Effect),
     /// The effect that settles the matter once a child has it, and the children in the order of evaluation.
-    Parent(Effect, Vec<(Level, Text)>),
+    Parent(Effect, Vec<(Level, Fragment)>),
 }
 
 impl Level {
@@ -46,7 +47,7 @@ impl Level {
     }
 }
 
-pub(super) fn entity(id: &Text, json: Json<'_>, report: &mut Report) -> Result<Entity, Diagnostic> {
+pub(super) fn entity(id: &Fragment, json: Json<'_>, report: &mut Report) -> Result<Entity, Diagnostic> {
     let entries = json.entries("a policy set, a policy or a rule, which is an object")?;
     let find = |key: &str| entries.iter().find(|(own, _)| own.value == key).map(|(_, value)| *value);
     let get = |key: &str| find(key).ok_or_else(|| id.whole().error(format!("`{}` has no `{key}`", id.value)));

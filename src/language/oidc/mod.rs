@@ -10,6 +10,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::rc::Rc;
 
 use super::Input;
+use super::fragment::Fragment;
 use super::json::Json;
 use crate::rule::{
     Audience, Condition, DomainId, Domains, Effect, Name, Obligation, Part, Permissions, Rule, RuleSet, Section,
@@ -152,7 +153,7 @@ impl<'a> Resolver<'a> {
         outcome
     }
 
-    fn child(&mut self, level: Level, id: &super::json::Text) -> Option<Rc<Outcome>> {
+    fn child(&mut self, level: Level, id: &Fragment) -> Option<Rc<Outcome>> {
         let (span, name) = (id.whole(), &id.value);
         let too_deep = || span.error(format!("policy sets nest more than {MAX_DEPTH} deep"));
         let found: Result<_, Diagnostic> = match self.entities.get_key_value(name) {

@@ -4,8 +4,8 @@ use pest::Parser;
 use pest::iterators::Pair;
 use serde_json::Value;
 
-use crate::language::json::Text;
-use crate::language::{MAX_PATH_STEPS, check_nesting, fault};
+use crate::language::MAX_PATH_STEPS;
+use crate::language::fragment::Fragment;
 use crate::rule::{Condition, Domains, Loose, Origin, Path, Permissions, Privilege, Step, Syntax, Term, Verb};
 use crate::text::{Diagnostic, Span, name};
 use grammar::Rule as Kind;
@@ -49,7 +49,7 @@ impl From<Condition> for Parsed {
 }
 
 pub(super) struct Builder<'a> {
-    pub text: &'a Text,
+    pub text: &'a Fragment,
     pub domains: &'a mut Domains,
     /// How many rules `resource.HasPrivilege` sees; all if none.
     pub earlier_rules: Option<usize>,
@@ -58,19 +58,14 @@ pub(super) struct Builder<'a> {
 impl Builder<'_> {
     /// None if the text is blank.
     pub fn build(mut self) -> Built<Option<Parsed>> {
-        check_nesting(self.text, Some('\\'), Some('#'))?;
+        self.text.check_nesting(Some('\\'), Some('#'))?;
         let mut nodes =
             grammar::Grammar::parse(Kind::condition, &self.text.value).map_err(|error| self.explain(&error))?;
         nodes.find(|node| node.as_rule() == Kind::any).map(|node| self.condition(node)).transpose()
     }
 
-    fn span(&self, node: &Node<'_>) -> Span {
-        let start = node.as_span().start();
-        self.text.span(start..start + node.as_str().trim_end().len())
-    }
-
     fn explain(&self, error: &pest::error::Error<Kind>) -> Diagnostic {
-        let (span, found) = fault(error, self.text);
+        let (span, found) = self.text.fault(error);
         let expects = |kind| matches!(&error.variant, pest::error::ErrorVariant::ParsingError { positives, .. } if positives.contains(&kind));
         let lower = found.to_lowercase();
         match found {
@@ -133,7 +128,7 @@ impl Builder<'_> {
     }
 
     fn term(&mut self, node: Node<'_>) -> Built<Parsed> {
-        let span = self.span(&node);
+        let span = self.text.span_of(&node);
         let (negations, parts): (Vec<_>, Vec<_>) = node.into_inner().partition(|part| part.as_rule() == Kind::not);
         let parsed = match parts.as_slice() {
             [left, operator, right] => self.comparison(left, operator.as_str(), right, &span)?,
@@ -162,7 +157,7 @@ impl Builder<'_> {
             (Kind::value, _) => Ok(inner),
             (Kind::list, _) => Ok(inner.drain(..).flat_map(Pair::into_inner).collect()),
             (_, [only]) => self.values(only),
-            _ => Err(self.span(operand).error("a condition cannot be compared; only attributes, values and lists can")),
+            _ => Err(self.text.span_of(operand).error("a condition cannot be compared; only attributes, values and lists can")),
         }
     }
 
@@ -185,7 +180,7 @@ impl Builder<'_> {
         if let ([actions], "=") = (lefts.as_slice(), operator)
             && is_actions(actions)
         {
-            let permissions = self.actions(&rights, &self.span(right))?;
+            let permissions = self.actions(&rights, &self.text.span_of(right))?;
             return Ok(Parsed {
                 condition: Condition::Constant(true),
                 actions: vec![Actions { permissions, provided: Vec::new(), after: Vec::new(), span: span.clone() }],
@@ -235,7 +230,7 @@ impl Builder<'_> {
             }
         }
         if terms.len() > MAX_LISTED_ATTRIBUTES {
-            return Err(self.span(operand).error(format!("a list has at most {MAX_LISTED_ATTRIBUTES} attributes")));
+            return Err(self.text.span_of(operand).error(format!("a list has at most {MAX_LISTED_ATTRIBUTES} attributes")));
         }
         terms.extend((!constants.is_empty()).then(|| Term::Constant(constants.into())));
         Ok(terms)
@@ -259,12 +254,12 @@ impl Builder<'_> {
             Kind::boolean => node.as_str().eq_ignore_ascii_case("true").into(),
             Kind::number => serde_json::from_str(node.as_str()).unwrap_or_else(|_| node.as_str().into()),
             _ if is_actions(node) => {
-                return Err(self.span(node).error("`resource._actions` can only stand on the left of `=`"));
+                return Err(self.text.span_of(node).error("`resource._actions` can only stand on the left of `=`"));
             }
             _ if node.clone().into_inner().count() > 1 => {
-                return Err(self.span(node).error("a function is a condition, and cannot be compared"));
+                return Err(self.text.span_of(node).error("a function is a condition, and cannot be compared"));
             }
-            _ => return self.attribute(&names(node), &self.span(node)),
+            _ => return self.attribute(&names(node), &self.text.span_of(node)),
         }))
     }
 
@@ -277,7 +272,7 @@ impl Builder<'_> {
         };
         let field = |names: &[Node<'_>]| {
             Term::Field(Path::optional(
-                names.iter().map(|name| Step::attribute(name.as_str(), self.span(name))).collect(),
+                names.iter().map(|name| Step::attribute(name.as_str(), self.text.span_of(name))).collect(),
             ))
         };
         Ok(match (root.as_str().to_lowercase().as_str(), rest) {
@@ -297,13 +292,13 @@ impl Builder<'_> {
                 let help = help.unwrap_or_else(|| {
                     "an attribute begins with `user` or `resource`, and a value needs quotes".into()
                 });
-                return Err(self.span(root).error(format!("unknown attribute `{}`", root.as_str())).with_help(help));
+                return Err(self.text.span_of(root).error(format!("unknown attribute `{}`", root.as_str())).with_help(help));
             }
         })
     }
 
     fn function(&mut self, call: &Node<'_>, arguments: Node<'_>) -> Built<Condition> {
-        let (span, mut names) = (self.span(call), names(call));
+        let (span, mut names) = (self.text.span_of(call), names(call));
         let function = names.pop().map(|name| name.as_str().to_owned()).unwrap_or_default();
         let argument = arguments.into_inner().find(|part| part.as_rule() == Kind::string).map(|text| unquoted(&text));
         let Some(known) = FUNCTIONS.iter().find(|known| known.eq_ignore_ascii_case(&function)) else {

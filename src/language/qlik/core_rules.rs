@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::condition::{Builder, Parsed};
-use crate::language::json::Text;
+use crate::language::fragment::Fragment;
 use crate::language::{Input, file_name};
 use crate::rule::{Condition, Domains, Effect, Rule, RuleSet};
 use crate::text::{Report, Span};
@@ -18,7 +18,7 @@ pub(in crate::language) fn read_core(input: &Input<'_>, domains: &mut Domains, r
         let Some(file) = report.keep(input.source.read(&path)) else { continue };
         let mut start = 0;
         for line in file.text.split_inclusive('\n') {
-            let text = Text::plain(file.span(start..start + line.trim_end().len()));
+            let text = Fragment::plain(file.span(start..start + line.trim_end().len()));
             start += line.len();
             if let Some(parsed) =
                 report.keep(Builder { text: &text, domains, earlier_rules: Some(rules.len()) }.build()).flatten()

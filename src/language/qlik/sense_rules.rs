@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::condition::Builder;
 use crate::language::Input;
-use crate::language::json::{Json, Text};
+use crate::language::fragment::Fragment;
+use crate::language::json::Json;
 use crate::rule::{
     Condition, Domains, Effect, Loose, Origin, Path, Permissions, ResourceFilter, Rule, RuleSet, Syntax, Term,
     Verb,
@@ -36,7 +37,7 @@ pub(in crate::language) fn read_sense(input: &Input<'_>, domains: &mut Domains, 
 }
 
 struct Exported<'a> {
-    entries: Vec<(Text, Json<'a>)>,
+    entries: Vec<(Fragment, Json<'a>)>,
     span: Span,
 }
 
