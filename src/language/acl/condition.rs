@@ -1,6 +1,7 @@
 //! Builds a condition tree from the text after `if` or `unless`.
 
-use super::syntax::{Kind, Node, miscased_keyword};
+use super::fault::miscased_keyword;
+use super::syntax::{Kind, Node};
 use crate::model::{Scalar, time};
 use crate::rule::{Condition, Moment, Operand, Operator, Path, Pattern, Related, Shift, Step, Test, Wildcards};
 use crate::text::{Diagnostic, Span};

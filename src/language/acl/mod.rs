@@ -2,6 +2,7 @@
 
 mod condition;
 mod depth;
+mod fault;
 #[cfg(feature = "cli")]
 pub(crate) mod format;
 mod modules;

@@ -1,11 +1,12 @@
-//! Splits an `.acl` file into items with pest, and explains what does not parse.
+//! Splits an `.acl` file into items with pest, and goes on after one that does not parse.
 
 use std::sync::Arc;
 
 use pest::Parser;
-use pest::error::{Error, ErrorVariant, InputLocation};
+use pest::error::InputLocation;
 use pest::iterators::Pair;
 
+use super::fault::explain;
 use crate::language::MAX_NESTING;
 use crate::rule::Name;
 use crate::text::{Diagnostic, SourceFile, Span};
@@ -16,11 +17,6 @@ mod grammar {
     #[grammar = "language/acl/grammar.pest"]
     pub struct Grammar;
 }
-
-const KEYWORDS: &[&str] = &[
-    "grant", "deny", "include", "role", "implies", "to", "except", "if", "unless", "and", "or", "not", "stop", "where",
-    "in", "matches", "null", "true", "false",
-];
 
 /// A parsed piece of a file.
 #[derive(Clone)]
@@ -117,8 +113,13 @@ fn is_effect(token: &str) -> bool {
     token.eq_ignore_ascii_case("grant") || token.eq_ignore_ascii_case("deny")
 }
 
+/// Whether a rule or a header begins with `token`, which is the start of `rest`.
+pub(super) fn begins_item(token: &str, rest: &str) -> bool {
+    is_effect(token) || grammar::Grammar::parse(Kind::header, rest).is_ok()
+}
+
 /// Words, strings and single marks from `offset` on, each with its place.
-fn tokens(text: &str, mut offset: usize) -> impl Iterator<Item = (usize, &str)> {
+pub(super) fn tokens(text: &str, mut offset: usize) -> impl Iterator<Item = (usize, &str)> {
     let mut comments_close = true;
     let pieces = std::iter::from_fn(move || {
         let rest = text.get(offset..)?.trim_start();
@@ -157,11 +158,10 @@ fn resume(text: &str, start: usize, fault: usize) -> usize {
     let mut previous = "";
     for (at, token) in tokens(text, start) {
         let rest = text.get(at..).unwrap_or_default();
-        let begins_item = || is_effect(token) || grammar::Grammar::parse(Kind::header, rest).is_ok();
         if rest.starts_with("/*") {
             break;
         }
-        if at >= fault && !previous.is_empty() && previous != "." && begins_item() {
+        if at >= fault && !previous.is_empty() && previous != "." && begins_item(token, rest) {
             return at;
         }
         if at >= fault && (token == ";" || (previous, token) == (")", ":")) {
@@ -172,99 +172,10 @@ fn resume(text: &str, start: usize, fault: usize) -> usize {
     text.len()
 }
 
-fn explain(error: &Error<Kind>, file: &Arc<SourceFile>, start: usize, fault: usize) -> Diagnostic {
-    let expected = match &error.variant {
-        ErrorVariant::ParsingError { positives, .. } => positives.as_slice(),
-        ErrorVariant::CustomError { .. } => &[],
-    };
-    let before: Vec<_> = tokens(&file.text, start).take_while(|(at, _)| *at < fault).collect();
-    let (at, found) = tokens(&file.text, fault).next().unwrap_or((file.text.len(), ""));
-    let rest = file.text.get(at..).unwrap_or_default();
-    let point = |length: usize| file.span(at..at + length);
-
-    let miscased = |token: &str| KEYWORDS.iter().any(|word| *word != token && word.eq_ignore_ascii_case(token));
-    if let Some((at, token)) = before.last().into_iter().chain([&(at, found)]).find(|(_, token)| miscased(token)) {
-        return miscased_keyword(&file.span(*at..at + token.len()));
-    }
-    for (wrong, right) in [("<>", "!="), ("&&", "and"), ("||", "or"), ("=", "=="), ("!", "not"), ("#", "//")] {
-        if rest.starts_with(wrong) && !rest.starts_with(right) && !rest.starts_with("!=") {
-            return point(wrong.len())
-                .error(format!("`{wrong}` is not part of the language"))
-                .with_help(format!("write `{right}`"));
-        }
-    }
-    match found {
-        "“" | "”" | "‘" | "’" | "„" => {
-            return point(found.len())
-                .error("curly quotes do not make a string")
-                .with_help("use straight quotes: `\"` or `'`");
-        }
-        "\"" | "'" => return point(1).error("this string does not end on its line"),
-        "/" if rest.starts_with("/*") => {
-            return point(2).error("this comment is never closed").with_help("end it with `*/`");
-        }
-        _ => {}
-    }
-    if let Some((last, token)) = before.last()
-        && expected.contains(&Kind::semicolon)
-        && (found.is_empty() || is_effect(found) || grammar::Grammar::parse(Kind::header, rest).is_ok())
-    {
-        return file.span(*last..last + token.len()).error(format!("expected `;` after `{token}`"));
-    }
-    let mut wanted: Vec<_> = expected.iter().filter_map(|kind| describe(*kind)).collect();
-    wanted.dedup();
-    let wanted = match wanted.split_last() {
-        Some((last, [])) if !before.is_empty() => last.clone(),
-        Some((last, others)) if !before.is_empty() => format!("{} or {last}", others.join(", ")),
-        _ => "a rule, a section header, `include` or `role`".into(),
-    };
-    let shown = if found.is_empty() { "the end of the file".into() } else { format!("`{found}`") };
-    let help = match (found, before.as_slice()) {
-        ("not", [_, ..]) => Some("put `not` before the whole comparison".into()),
-        ("is" | "IS", [_, ..]) => Some("write `== null` or `!= null`".into()),
-        ("like" | "LIKE", [_, ..]) => Some("write `~=`".into()),
-        ("permission", _) => Some("`permission` is a reserved word".into()),
-        (_, [(_, first)]) => crate::text::name::did_you_mean(first, ["grant", "deny", "include", "role"])
-            .filter(|_| !KEYWORDS.contains(first)),
-        _ => None,
-    };
-    point(found.len()).error(format!("expected {wanted}, found {shown}")).with_help_if(help)
-}
-
-pub(super) fn miscased_keyword(word: &Span) -> Diagnostic {
-    word.error("keywords are lower case").with_help(format!("write `{}`", word.text().to_lowercase()))
-}
-
 /// Text is compared as it is stored, so a deny on a letter that was saved in two parts would miss.
 pub(super) fn split_letter(file: &Arc<SourceFile>) -> Option<Diagnostic> {
     let is_split = |text: &str| text.contains(|c| matches!(c, '\u{300}'..='\u{36f}'));
     let (at, token) = is_split(&file.text).then(|| tokens(&file.text, 0).find(|(_, token)| is_split(token)))??;
     let warning = file.span(at..at + token.len()).error("an accent here is a character of its own");
     Some(warning.with_help("this differs from the same word with composed letters; save the file in Unicode form NFC"))
-}
-
-fn describe(kind: Kind) -> Option<String> {
-    let words = match kind {
-        Kind::open => "`(`",
-        Kind::close => "`)`",
-        Kind::comma => "`,`",
-        Kind::colon => "`:`",
-        Kind::semicolon => "`;`",
-        Kind::operator => "a comparison",
-        Kind::string => "a quoted string",
-        Kind::name | Kind::word | Kind::selector | Kind::path => "a name",
-        Kind::permission | Kind::permissions => "a permission",
-        Kind::subject | Kind::role_name => "a role",
-        Kind::audience => "`to`, `except`",
-        Kind::clause => "`if`, `unless`",
-        Kind::term | Kind::all | Kind::any | Kind::comparison => "a condition",
-        Kind::operand => "a field or a value",
-        _ => {
-            return format!("{kind:?}")
-                .strip_prefix("kw_")
-                .filter(|word| KEYWORDS.contains(word))
-                .map(|word| format!("`{word}`"));
-        }
-    };
-    Some(words.into())
 }
