@@ -2,6 +2,7 @@
 
 mod parts;
 pub(crate) mod reading;
+mod values;
 
 use std::fmt;
 use std::sync::Arc;
@@ -9,13 +10,12 @@ use std::sync::Arc;
 use serde::{Serialize, Serializer};
 use serde_json::Value;
 
-use crate::model::{Scalar, Type};
 use crate::policy::{CompiledRule, Evaluator, RuleList, Selection};
-use crate::rule::{Effect, Origin, Path, Permissions, Term};
+use crate::rule::{Effect, Path, Permissions};
 use crate::text::Span;
 use crate::{CheckError, Decision, Language};
 use parts::PartTrace;
-use reading::{Reading, readings};
+use values::values;
 
 /// How many values of one path are shown.
 pub(crate) const MAX_VALUES: usize = 5;
@@ -183,68 +183,6 @@ pub(crate) fn describe(rule: &CompiledRule, language: Language) -> String {
         (Language::Oidcproxy, Effect::Deny) => format!("the policy set {text} denies"),
         _ => text,
     }
-}
-
-fn values(rule: &CompiledRule, evaluator: &Evaluator<'_>, evidence: &dyn Evidence) -> Vec<(String, Value)> {
-    let mut values = Vec::<(String, Value)>::new();
-    for (name, value) in readings(&rule.condition).iter().filter_map(|read| value(read, evaluator, evidence)) {
-        if values.iter().all(|(known, _)| *known != name) {
-            values.push((name, value));
-        }
-    }
-    values
-}
-
-fn value(reading: &Reading, evaluator: &Evaluator<'_>, evidence: &dyn Evidence) -> Option<(String, Value)> {
-    let (login, language) = (evaluator.login, evaluator.login.policy.language);
-    let (object, principal) =
-        if language == Language::Oidcproxy { ("object", "subject") } else { ("resource", "user") };
-    let items = |term: Term| Some(listed(evaluator.items(&term, &Value::Null).ok()?.iter().map(json).collect()));
-    Some(match reading {
-        Reading::Field(path) | Reading::Rows(path) => {
-            let name = if language == Language::Acl { path.text() } else { format!("{object}.{}", path.text()) };
-            (name, listed(evidence.values(path)?))
-        }
-        Reading::Principal(keys) => {
-            (format!("principal.{}", keys.join(".")), login.principal.value(keys).cloned().unwrap_or_default())
-        }
-        Reading::Given(origin, keys) => {
-            let root = match origin {
-                Origin::Principal => principal,
-                Origin::Environment => "environment",
-                Origin::Access => "access",
-            };
-            let term = Term::Given(*origin, Arc::clone(keys));
-            // oidcproxy minds the case of names, which `items` does not.
-            let is_missing = language == Language::Oidcproxy
-                && matches!(evaluator.datum(&term, &Value::Null), Ok(crate::policy::attribute::strict::Datum::None));
-            (format!("{root}.{}", keys.join(".")), if is_missing { Value::Null } else { items(term)? })
-        }
-        Reading::Now(moment) => {
-            let name = moment.0.iter().fold("now".to_owned(), |name, shift| format!("{name}.{shift:?}").to_lowercase());
-            let ty = if moment.is_time_of_day() { Type::Time } else { Type::Timestamp };
-            (name, json(&evaluator.moment(moment, &ty)?))
-        }
-        Reading::Kind => (format!("{object}.resourcetype"), items(Term::Kind)?),
-        Reading::Policy => return None,
-    })
-}
-
-fn json(value: &Scalar<'_>) -> Value {
-    match value {
-        Scalar::Bool(truth) => (*truth).into(),
-        Scalar::Integer(number) => (*number).into(),
-        other => other.to_string().into(),
-    }
-}
-
-/// Null for no value, the value for one, and else a list.
-fn listed(mut values: Vec<Value>) -> Value {
-    if values.len() > MAX_VALUES {
-        values.truncate(MAX_VALUES);
-        values.push("…".into());
-    }
-    if values.len() > 1 { values.into() } else { values.pop().unwrap_or_default() }
 }
 
 impl RuleTrace {
