@@ -108,9 +108,15 @@ impl Language {
         }
         match found.as_slice() {
             [language] => Ok(*language),
-            [] => Err(input.nothing_found("a policy folder has a `module.acl`, a `rowguard.toml` with `[[module]]` tables, an `allow.txt`, or JSON files of rules")),
-            several => Err(Diagnostic::new(format!("`{}` has files in {}", input.source.path().display(), name::listed(several.iter().map(Self::to_string), "and")))
-                .with_help("keep each policy in a folder of its own, or name the language")),
+            [] => Err(input.nothing_found(
+                "a policy folder has a `module.acl`, a `rowguard.toml` with `[[module]]` tables, an `allow.txt`, \
+                 or JSON files of rules",
+            )),
+            several => {
+                let languages = name::listed(several.iter().map(Self::to_string), "and");
+                Err(Diagnostic::new(format!("`{}` has files in {languages}", input.source.path().display()))
+                    .with_help("keep each policy in a folder of its own, or name the language"))
+            }
         }
     }
 

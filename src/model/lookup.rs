@@ -1,4 +1,4 @@
-//! Finds the table, column or relation that a rule's name stands for.
+//! Finds the table, column or relation that a rule's name stands for, and the name by which a rule can mean one.
 
 use super::{ColumnId, ForeignKeyId, Model, RelationId, Route, TableId};
 use crate::text::Diagnostic;

@@ -164,10 +164,13 @@ impl Model {
         fars.retain(|far| nears != [*far]);
         match (nears.as_slice(), fars.as_slice()) {
             ([near], [far]) => Ok((self.add_linked(*near, *far), self.add_linked(*far, *near))),
-            _ => Err(config
-                .span(link)
-                .error(format!("`{link}` does not have exactly one relation to each of `{}` and `{}`", self[from].entity, self[to].entity))
-                .with_help("set `columns` to those that point at this entity, and `references` to those that point at the other")),
+            _ => {
+                let (from, to) = (&self[from].entity, &self[to].entity);
+                let message = format!("`{link}` does not have exactly one relation to each of `{from}` and `{to}`");
+                Err(config.span(link).error(message).with_help(
+                    "set `columns` to those that point at this entity, and `references` to those that point at the other",
+                ))
+            }
         }
     }
 

@@ -85,7 +85,12 @@ impl Evaluator<'_> {
                 None => log(&obligation),
             };
             if let Err(error) = handled {
-                tracing::warn!(target: "rowguard", obligation = name, error = ?error.to_string(), "denied, as an obligation was not met");
+                tracing::warn!(
+                    target: "rowguard",
+                    obligation = name,
+                    error = ?error.to_string(),
+                    "denied, as an obligation was not met",
+                );
                 outcome = Decision::Deny;
             }
         }
@@ -102,7 +107,12 @@ fn log(obligation: &Obligation<'_>) -> Result<(), Box<dyn Error + Send + Sync>> 
         _ => return Err("it has no handler".into()),
     };
     if wanted {
-        tracing::info!(target: "rowguard", principal = obligation.principal.name(), decision = %obligation.decision, "decided a request");
+        tracing::info!(
+            target: "rowguard",
+            principal = obligation.principal.name(),
+            decision = %obligation.decision,
+            "decided a request",
+        );
     }
     Ok(())
 }

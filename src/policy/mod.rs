@@ -25,8 +25,8 @@ use chrono_tz::Tz;
 
 use crate::config::Config;
 use crate::language::{Input, Language};
-use crate::model::{Catalog, Model, TableId};
-use crate::rule::{Domain, DomainId, Domains, Name, Rule, Section};
+use crate::model::{Catalog, Dialect, Model, TableId};
+use crate::rule::{Condition, Domain, DomainId, Domains, Name, Part, Rule, Section};
 use crate::text::{Diagnostic, PolicyError, PolicySource, Report};
 use bind::Binder;
 pub use evaluate::CheckError;
@@ -89,7 +89,7 @@ pub struct Policy {
     sections: Vec<NamedSection>,
     /// The obligations of each policy set.
     obligations: HashMap<String, Vec<crate::rule::Obligation>>,
-    pub(crate) parts: HashMap<String, crate::rule::Part>,
+    pub(crate) parts: HashMap<String, Part>,
     /// Entities with the ids of their policy sets. No entity is every entity.
     assignments: Vec<(Option<String>, String)>,
     extensions: Extensions,
@@ -176,7 +176,7 @@ impl Policy {
         &self.warnings
     }
 
-    pub(crate) fn dialect(&self) -> crate::model::Dialect {
+    pub(crate) fn dialect(&self) -> Dialect {
         self.model.as_ref().map(|model| model.dialect).unwrap_or_default()
     }
 
@@ -211,7 +211,7 @@ fn domains(options: &Options, config: &Config, report: &mut Report) -> Domains {
 }
 
 impl<S: Clone> Rule<S> {
-    fn with_condition(&self, condition: crate::rule::Condition) -> Self {
+    fn with_condition(&self, condition: Condition) -> Self {
         Self { condition, audience: self.audience.clone(), span: self.span.clone(), ..*self }
     }
 }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use quick_cache::Equivalent;
 
 use super::{CheckError, NamedSection, Policy, RuleList};
+use crate::language::Language;
 use crate::model::{Model, TableId};
-use crate::rule::{DomainId, Name, Obligation};
+use crate::rule::{DomainId, Name, Obligation, Permissions};
 use crate::text::{Diagnostic, name};
 
 /// How many objects' selections a policy remembers.
@@ -63,14 +64,14 @@ impl Policy {
     }
 
     /// The permission that a check on the selection asks for.
-    pub(crate) fn permission(&self, selection: &Selection, name: &str) -> Result<crate::rule::Permissions, CheckError> {
+    pub(crate) fn permission(&self, selection: &Selection, name: &str) -> Result<Permissions, CheckError> {
         self.domains
-            .asked(selection.domain, name, self.language != crate::Language::Acl)
+            .asked(selection.domain, name, self.language != Language::Acl)
             .map_err(|error| CheckError::new(error.one_line()))
     }
 
     fn search(&self, domain: &str, object: &str) -> Result<Selection, Diagnostic> {
-        if self.language != crate::Language::Acl {
+        if self.language != Language::Acl {
             return match domain {
                 "resource" | "entity" => self.search_resource(object),
                 _ => Err(Diagnostic::new(format!("a policy in `{}` has only the domain `resource`", self.language))),

@@ -6,7 +6,9 @@ mod domain;
 mod moment;
 mod pattern;
 
+use std::collections::{HashMap, HashSet};
 use std::fmt;
+use std::path::PathBuf;
 
 use crate::text::Span;
 pub(crate) use attribute::{AttributeTest, Loose, Origin, Privilege, ResourceFilter, Strict, Syntax, Term, Verb};
@@ -141,13 +143,13 @@ pub(crate) struct RuleSet {
     /// Each role, and one that it implies.
     pub implications: Vec<(String, String)>,
     /// The obligations of each policy set.
-    pub obligations: std::collections::HashMap<String, Vec<Obligation>>,
+    pub obligations: HashMap<String, Vec<Obligation>>,
     /// By their ids.
-    pub parts: std::collections::HashMap<String, Part>,
+    pub parts: HashMap<String, Part>,
     /// How many rules the author wrote, if that is not how many there are here.
     pub written: Option<usize>,
     /// The folders that the files came from.
-    pub folders: Vec<std::path::PathBuf>,
+    pub folders: Vec<PathBuf>,
     /// The `.acl` files that were read.
-    pub files: std::collections::HashSet<std::path::PathBuf>,
+    pub files: HashSet<PathBuf>,
 }

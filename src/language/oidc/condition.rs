@@ -52,7 +52,8 @@ fn explain(error: &pest::error::Error<Kind>, text: &Fragment) -> Diagnostic {
         "\t" | "\n" | "\r" | "\u{a0}" => "only the ordinary space separates words",
         "" => return span.error("this condition ends too early"),
         _ => {
-            "an attribute begins with `subject.`, `object.`, `environment.` or `access.`; a value is a whole number, a string, `True`, `False` or a list"
+            "an attribute begins with `subject.`, `object.`, `environment.` or `access.`; \
+             a value is a whole number, a string, `True`, `False` or a list"
         }
     };
     span.error(format!("unexpected `{}`", found.escape_debug())).with_help(help)

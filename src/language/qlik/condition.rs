@@ -1,6 +1,7 @@
 //! Builds a condition tree from a Qlik condition.
 
 use pest::Parser;
+use pest::error::{Error, ErrorVariant};
 use pest::iterators::Pair;
 use serde_json::Value;
 
@@ -17,6 +18,8 @@ mod grammar {
 }
 
 const FUNCTIONS: &[&str] = &["HasPrivilege", "IsAnonymous", "IsOwned", "Empty"];
+const FUNCTION_FORMS: &str = "the forms are `resource.HasPrivilege(\"read\")`, `user.IsAnonymous()`, \
+                              `resource.IsOwned()` and `resource.stream.Empty()`";
 /// Each holds a copy of the rest of the rule.
 const MAX_ACTION_LISTS: usize = 64;
 /// Each is compared with all of the other side.
@@ -64,9 +67,12 @@ impl Builder<'_> {
         nodes.find(|node| node.as_rule() == Kind::any).map(|node| self.condition(node)).transpose()
     }
 
-    fn explain(&self, error: &pest::error::Error<Kind>) -> Diagnostic {
+    fn explain(&self, error: &Error<Kind>) -> Diagnostic {
         let (span, found) = self.text.fault(error);
-        let expects = |kind| matches!(&error.variant, pest::error::ErrorVariant::ParsingError { positives, .. } if positives.contains(&kind));
+        let expects = |kind| match &error.variant {
+            ErrorVariant::ParsingError { positives, .. } => positives.contains(&kind),
+            ErrorVariant::CustomError { .. } => false,
+        };
         let lower = found.to_lowercase();
         match found {
             "“" | "”" | "‘" | "’" => {
@@ -314,7 +320,8 @@ impl Builder<'_> {
         };
         match (*known, subject, argument) {
             ("HasPrivilege", Term::Field(path), Some(action)) if action.trim() != "*" && !action.trim().is_empty() => {
-                let (permission, rules) = (self.domains.action(&action).map_err(|error| error.at(&span))?, self.earlier_rules.filter(|_| path.steps.is_empty()));
+                let permission = self.domains.action(&action).map_err(|error| error.at(&span))?;
+                let rules = self.earlier_rules.filter(|_| path.steps.is_empty());
                 Ok(Condition::Privilege(Box::new(Privilege { path, permission, rules, span })))
             }
             ("IsOwned", Term::Field(mut path), None) => {
@@ -324,7 +331,7 @@ impl Builder<'_> {
             ("IsAnonymous", user, None) if is_alone("user") => Ok(Condition::has_value(user, &span).negate()),
             ("Empty", subject, None) => Ok(Condition::has_value(subject, &span).negate()),
             _ => Err(span.error(format!("`{known}` is not used like this")).with_help(
-                r#"the forms are `resource.HasPrivilege("read")`, `user.IsAnonymous()`, `resource.IsOwned()` and `resource.stream.Empty()`"#,
+                FUNCTION_FORMS
             )),
         }
     }

@@ -7,8 +7,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{CompiledRule, NamedSection, Policy, RuleList, Selection, TableRules};
-use crate::Language;
 use crate::config::Config;
+use crate::language::Language;
 use crate::model::{Model, TableId};
 use crate::rule::{ACTIONS_IN_SQL, Condition, DomainId, Permissions, Privilege};
 use crate::text::{Diagnostic, Report, name};
