@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use super::{AttributeTest, Moment, Pattern, Privilege, ResourceFilter};
-use crate::model::{Member, RelationId, Scalar, Type};
+use crate::model::{Member, Model, RelationId, Route, Scalar, Type};
 use crate::text::Span;
 
 /// True, false, or unknown where it needs a principal's value that is absent or does not fit.
@@ -128,6 +128,10 @@ impl Step {
     pub fn key(span: Span) -> Self {
         Self { implied: true, ..Self::new("pk", span) }
     }
+
+    pub fn leads_to_many(&self, model: &Model) -> bool {
+        matches!(self.member, Some(Member::Relation(relation)) if !matches!(model[relation].route, Route::ToOne(_)))
+    }
 }
 
 impl Path {
@@ -137,6 +141,11 @@ impl Path {
 
     pub fn optional(steps: Vec<Step>) -> Self {
         Self { optional: true, ..Self::new(steps) }
+    }
+
+    /// One attribute of the object itself, which may be missing.
+    pub fn attribute(name: &str, span: &Span) -> Self {
+        Self::optional(vec![Step::attribute(name, span.clone())])
     }
 
     pub fn text(&self) -> String {

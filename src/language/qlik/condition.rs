@@ -1,11 +1,12 @@
 //! Builds a condition tree from a Qlik condition.
 
 use pest::Parser;
+use pest::error::{Error, ErrorVariant};
 use pest::iterators::Pair;
 use serde_json::Value;
 
-use crate::language::json::Text;
-use crate::language::{MAX_PATH_STEPS, check_nesting, fault};
+use crate::language::MAX_PATH_STEPS;
+use crate::language::fragment::Fragment;
 use crate::rule::{Condition, Domains, Loose, Origin, Path, Permissions, Privilege, Step, Syntax, Term, Verb};
 use crate::text::{Diagnostic, Span, name};
 use grammar::Rule as Kind;
@@ -17,6 +18,8 @@ mod grammar {
 }
 
 const FUNCTIONS: &[&str] = &["HasPrivilege", "IsAnonymous", "IsOwned", "Empty"];
+const FUNCTION_FORMS: &str = "the forms are `resource.HasPrivilege(\"read\")`, `user.IsAnonymous()`, \
+                              `resource.IsOwned()` and `resource.stream.Empty()`";
 /// Each holds a copy of the rest of the rule.
 const MAX_ACTION_LISTS: usize = 64;
 /// Each is compared with all of the other side.
@@ -29,6 +32,8 @@ type Node<'a> = Pair<'a, Kind>;
 pub(super) struct Parsed {
     pub condition: Condition,
     pub actions: Vec<Actions>,
+    /// Whether each way in which the condition can hold names some actions.
+    pub always_names_actions: bool,
 }
 
 pub(super) struct Actions {
@@ -42,12 +47,12 @@ pub(super) struct Actions {
 
 impl From<Condition> for Parsed {
     fn from(condition: Condition) -> Self {
-        Self { condition, actions: Vec::new() }
+        Self { condition, actions: Vec::new(), always_names_actions: false }
     }
 }
 
 pub(super) struct Builder<'a> {
-    pub text: &'a Text,
+    pub text: &'a Fragment,
     pub domains: &'a mut Domains,
     /// How many rules `resource.HasPrivilege` sees; all if none.
     pub earlier_rules: Option<usize>,
@@ -56,20 +61,18 @@ pub(super) struct Builder<'a> {
 impl Builder<'_> {
     /// None if the text is blank.
     pub fn build(mut self) -> Built<Option<Parsed>> {
-        check_nesting(self.text, Some('\\'), Some('#'))?;
+        self.text.check_nesting(Some('\\'), Some('#'))?;
         let mut nodes =
             grammar::Grammar::parse(Kind::condition, &self.text.value).map_err(|error| self.explain(&error))?;
         nodes.find(|node| node.as_rule() == Kind::any).map(|node| self.condition(node)).transpose()
     }
 
-    fn span(&self, node: &Node<'_>) -> Span {
-        let start = node.as_span().start();
-        self.text.span(start..start + node.as_str().trim_end().len())
-    }
-
-    fn explain(&self, error: &pest::error::Error<Kind>) -> Diagnostic {
-        let (span, found) = fault(error, self.text);
-        let expects = |kind| matches!(&error.variant, pest::error::ErrorVariant::ParsingError { positives, .. } if positives.contains(&kind));
+    fn explain(&self, error: &Error<Kind>) -> Diagnostic {
+        let (span, found) = self.text.fault(error);
+        let expects = |kind| match &error.variant {
+            ErrorVariant::ParsingError { positives, .. } => positives.contains(&kind),
+            ErrorVariant::CustomError { .. } => false,
+        };
         let lower = found.to_lowercase();
         match found {
             "“" | "”" | "‘" | "’" => {
@@ -103,9 +106,11 @@ impl Builder<'_> {
             _ => return self.term(node),
         };
         let parts = node.into_inner().filter(|part| !matches!(part.as_rule(), Kind::and | Kind::or));
-        let (conditions, actions): (Vec<_>, Vec<_>) = parts
-            .map(|part| self.condition(part).map(|parsed| (parsed.condition, parsed.actions)))
-            .collect::<Built<_>>()?;
+        let parts = parts.map(|part| self.condition(part)).collect::<Built<Vec<_>>>()?;
+        let naming = parts.iter().filter(|part| part.always_names_actions).count();
+        let always_names_actions = if conjunction { naming > 0 } else { naming == parts.len() };
+        let (conditions, actions): (Vec<_>, Vec<_>) =
+            parts.into_iter().map(|part| (part.condition, part.actions)).unzip();
         let mut all_actions = Vec::new();
         for (place, actions) in actions.into_iter().enumerate() {
             for mut actions in actions {
@@ -125,11 +130,11 @@ impl Builder<'_> {
         }
         let condition = <[Condition; 1]>::try_from(conditions)
             .map_or_else(if conjunction { Condition::All } else { Condition::Any }, |[only]| only);
-        Ok(Parsed { condition, actions: all_actions })
+        Ok(Parsed { condition, actions: all_actions, always_names_actions })
     }
 
     fn term(&mut self, node: Node<'_>) -> Built<Parsed> {
-        let span = self.span(&node);
+        let span = self.text.span_of(&node);
         let (negations, parts): (Vec<_>, Vec<_>) = node.into_inner().partition(|part| part.as_rule() == Kind::not);
         let parsed = match parts.as_slice() {
             [left, operator, right] => self.comparison(left, operator.as_str(), right, &span)?,
@@ -158,7 +163,7 @@ impl Builder<'_> {
             (Kind::value, _) => Ok(inner),
             (Kind::list, _) => Ok(inner.drain(..).flat_map(Pair::into_inner).collect()),
             (_, [only]) => self.values(only),
-            _ => Err(self.span(operand).error("a condition cannot be compared; only attributes, values and lists can")),
+            _ => Err(self.text.span_of(operand).error("a condition cannot be compared; only attributes, values and lists can")),
         }
     }
 
@@ -181,10 +186,11 @@ impl Builder<'_> {
         if let ([actions], "=") = (lefts.as_slice(), operator)
             && is_actions(actions)
         {
-            let permissions = self.actions(&rights, &self.span(right))?;
+            let permissions = self.actions(&rights, &self.text.span_of(right))?;
             return Ok(Parsed {
                 condition: Condition::Constant(true),
                 actions: vec![Actions { permissions, provided: Vec::new(), after: Vec::new(), span: span.clone() }],
+                always_names_actions: true,
             });
         }
         let mut tests = Vec::new();
@@ -230,7 +236,7 @@ impl Builder<'_> {
             }
         }
         if terms.len() > MAX_LISTED_ATTRIBUTES {
-            return Err(self.span(operand).error(format!("a list has at most {MAX_LISTED_ATTRIBUTES} attributes")));
+            return Err(self.text.span_of(operand).error(format!("a list has at most {MAX_LISTED_ATTRIBUTES} attributes")));
         }
         terms.extend((!constants.is_empty()).then(|| Term::Constant(constants.into())));
         Ok(terms)
@@ -254,12 +260,12 @@ impl Builder<'_> {
             Kind::boolean => node.as_str().eq_ignore_ascii_case("true").into(),
             Kind::number => serde_json::from_str(node.as_str()).unwrap_or_else(|_| node.as_str().into()),
             _ if is_actions(node) => {
-                return Err(self.span(node).error("`resource._actions` can only stand on the left of `=`"));
+                return Err(self.text.span_of(node).error("`resource._actions` can only stand on the left of `=`"));
             }
             _ if node.clone().into_inner().count() > 1 => {
-                return Err(self.span(node).error("a function is a condition, and cannot be compared"));
+                return Err(self.text.span_of(node).error("a function is a condition, and cannot be compared"));
             }
-            _ => return self.attribute(&names(node), &self.span(node)),
+            _ => return self.attribute(&names(node), &self.text.span_of(node)),
         }))
     }
 
@@ -272,7 +278,7 @@ impl Builder<'_> {
         };
         let field = |names: &[Node<'_>]| {
             Term::Field(Path::optional(
-                names.iter().map(|name| Step::attribute(name.as_str(), self.span(name))).collect(),
+                names.iter().map(|name| Step::attribute(name.as_str(), self.text.span_of(name))).collect(),
             ))
         };
         Ok(match (root.as_str().to_lowercase().as_str(), rest) {
@@ -284,7 +290,7 @@ impl Builder<'_> {
             ("environment", [_, ..]) => given(Origin::Environment, rest),
             ("node", _) => given(Origin::Environment, names),
             ("resource", [only]) if name::same(only.as_str(), "resourcetype") => Term::Kind,
-            ("resource", []) => Term::Field(Path::optional(vec![Step::attribute("id", span.clone())])),
+            ("resource", []) => Term::Field(Path::attribute("id", span)),
             ("resource", _) => field(rest),
             ("owner" | "app" | "stream", _) => field(names),
             _ => {
@@ -292,13 +298,13 @@ impl Builder<'_> {
                 let help = help.unwrap_or_else(|| {
                     "an attribute begins with `user` or `resource`, and a value needs quotes".into()
                 });
-                return Err(self.span(root).error(format!("unknown attribute `{}`", root.as_str())).with_help(help));
+                return Err(self.text.span_of(root).error(format!("unknown attribute `{}`", root.as_str())).with_help(help));
             }
         })
     }
 
     fn function(&mut self, call: &Node<'_>, arguments: Node<'_>) -> Built<Condition> {
-        let (span, mut names) = (self.span(call), names(call));
+        let (span, mut names) = (self.text.span_of(call), names(call));
         let function = names.pop().map(|name| name.as_str().to_owned()).unwrap_or_default();
         let argument = arguments.into_inner().find(|part| part.as_rule() == Kind::string).map(|text| unquoted(&text));
         let Some(known) = FUNCTIONS.iter().find(|known| known.eq_ignore_ascii_case(&function)) else {
@@ -314,7 +320,8 @@ impl Builder<'_> {
         };
         match (*known, subject, argument) {
             ("HasPrivilege", Term::Field(path), Some(action)) if action.trim() != "*" && !action.trim().is_empty() => {
-                let (permission, rules) = (self.domains.action(&action).map_err(|error| error.at(&span))?, self.earlier_rules.filter(|_| path.steps.is_empty()));
+                let permission = self.domains.action(&action).map_err(|error| error.at(&span))?;
+                let rules = self.earlier_rules.filter(|_| path.steps.is_empty());
                 Ok(Condition::Privilege(Box::new(Privilege { path, permission, rules, span })))
             }
             ("IsOwned", Term::Field(mut path), None) => {
@@ -324,7 +331,7 @@ impl Builder<'_> {
             ("IsAnonymous", user, None) if is_alone("user") => Ok(Condition::has_value(user, &span).negate()),
             ("Empty", subject, None) => Ok(Condition::has_value(subject, &span).negate()),
             _ => Err(span.error(format!("`{known}` is not used like this")).with_help(
-                r#"the forms are `resource.HasPrivilege("read")`, `user.IsAnonymous()`, `resource.IsOwned()` and `resource.stream.Empty()`"#,
+                FUNCTION_FORMS
             )),
         }
     }

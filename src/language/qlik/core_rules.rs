@@ -3,12 +3,13 @@
 use std::path::PathBuf;
 
 use super::condition::{Builder, Parsed};
-use crate::language::json::Text;
+use crate::language::fragment::Fragment;
 use crate::language::{Input, file_name};
 use crate::rule::{Condition, Domains, Effect, Rule, RuleSet};
 use crate::text::{Report, Span};
 
-pub(in crate::language) const CORE_FILES: &[&str] = &["deny.txt", "allow.txt"];
+const DENY_FILE: &str = "deny.txt";
+pub(in crate::language) const CORE_FILES: &[&str] = &[DENY_FILE, "allow.txt"];
 
 pub(in crate::language) fn read_core(input: &Input<'_>, domains: &mut Domains, report: &mut Report) -> RuleSet {
     domains.open_resources(super::ACTIONS);
@@ -17,7 +18,7 @@ pub(in crate::language) fn read_core(input: &Input<'_>, domains: &mut Domains, r
         let Some(file) = report.keep(input.source.read(&path)) else { continue };
         let mut start = 0;
         for line in file.text.split_inclusive('\n') {
-            let text = Text::plain(file.span(start..start + line.trim_end().len()));
+            let text = Fragment::plain(file.span(start..start + line.trim_end().len()));
             start += line.len();
             if let Some(parsed) =
                 report.keep(Builder { text: &text, domains, earlier_rules: Some(rules.len()) }.build()).flatten()
@@ -33,13 +34,12 @@ pub(in crate::language) fn read_core(input: &Input<'_>, domains: &mut Domains, r
 /// The deny file comes first. A named file is an allow file unless `deny` is in its name.
 fn files(input: &Input<'_>, report: &mut Report) -> Vec<(Effect, PathBuf)> {
     let mut files = match input.named_file() {
-        // Naming `allow.txt` must not drop the `deny.txt` beside it.
         Some(file) if !CORE_FILES.contains(&file_name(file).as_str()) => {
-            let mut files = input
-                .files_in_folder(|name| name == file_name(file).replace("allow", "deny") && name != file_name(file));
+            let mut files = deny_files_beside(input, &file_name(file));
             files.push(file.to_owned());
             files
         }
+        // Naming `allow.txt` must not drop the `deny.txt` beside it.
         _ => input.files_in_folder(|name| CORE_FILES.contains(&name)),
     };
     if files.is_empty() {
@@ -48,6 +48,13 @@ fn files(input: &Input<'_>, report: &mut Report) -> Vec<(Effect, PathBuf)> {
     let denies = |file: &PathBuf| file_name(file).contains("deny");
     files.sort_by_key(|file| !denies(file));
     files.into_iter().map(|file| (if denies(&file) { Effect::Deny } else { Effect::Grant }, file)).collect()
+}
+
+/// `shop_deny.txt` for `shop_allow.txt`, or failing that `deny.txt`.
+fn deny_files_beside(input: &Input<'_>, named: &str) -> Vec<PathBuf> {
+    let counterpart = named.replace("allow", "deny");
+    let files = input.files_in_folder(|name| name == counterpart && name != named);
+    if files.is_empty() { input.files_in_folder(|name| name == DENY_FILE) } else { files }
 }
 
 /// One rule for each `resource._actions` in the line.
@@ -60,6 +67,10 @@ fn by_actions(effect: Effect, parsed: Parsed, span: &Span, report: &mut Report) 
         (true, Effect::Grant) => {
             report.warn(span.error("this rule names no actions, so it grants nothing").with_help(help))
         }
+        (false, Effect::Deny) if !parsed.always_names_actions => report.error(
+            span.error("a side of an `or` names no actions, so it would deny nothing")
+                .with_help("`and` binds before `or`; write `(a or b) and resource._actions = …`"),
+        ),
         (false, _) => {}
     }
     let rules = parsed.actions.into_iter().map(|actions| {

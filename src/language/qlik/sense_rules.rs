@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::condition::Builder;
 use crate::language::Input;
-use crate::language::json::{Json, Text};
+use crate::language::fragment::Fragment;
+use crate::language::json::Json;
 use crate::rule::{
-    Condition, Domains, Effect, Loose, Origin, Path, Permissions, ResourceFilter, Rule, RuleSet, Step, Syntax, Term,
+    Condition, Domains, Effect, Loose, Origin, Path, Permissions, ResourceFilter, Rule, RuleSet, Syntax, Term,
     Verb,
 };
 use crate::text::{Diagnostic, Report, Span, name};
@@ -36,7 +37,7 @@ pub(in crate::language) fn read_sense(input: &Input<'_>, domains: &mut Domains, 
 }
 
 struct Exported<'a> {
-    entries: Vec<(Text, Json<'a>)>,
+    entries: Vec<(Fragment, Json<'a>)>,
     span: Span,
 }
 
@@ -125,7 +126,7 @@ impl<'a> Exported<'a> {
                 span: span.clone(),
             })));
             // A section of the console, such as `QmcSection_App`, is a transient object of that name.
-            let name = Term::Field(Path::optional(vec![Step::attribute("name", span.clone())]));
+            let name = Term::Field(Path::attribute("name", span));
             let named = Condition::attribute(
                 name,
                 Verb::Loose(Loose::Fits(Syntax::Wildcard, Some(vec![pattern]))),

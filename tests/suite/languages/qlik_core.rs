@@ -206,3 +206,41 @@ async fn naming_the_allow_file_keeps_the_deny_file_and_a_reload_rereads_both() {
     security.reload().await.unwrap();
     assert_eq!(granted(&security, json!({}), "App", json!({})), "update");
 }
+
+#[test]
+fn each_side_of_a_deny_names_its_actions() {
+    let deny = r#"user.blocked or resource.locked and resource._actions = "read""#;
+    assert_eq!(
+        errors(core("", deny)),
+        [format!("1: {deny}: a side of an `or` names no actions, so it would deny nothing")]
+    );
+    let deny = r#"(user.blocked or resource.locked) and resource._actions = "read""#;
+    let security = load(core(r#"resource._actions = {"read", "update"}"#, deny));
+    assert_eq!(granted(&security, json!({"blocked": true}), "App", json!({})), "update");
+}
+
+#[test]
+fn an_allow_file_of_any_name_keeps_the_deny_file_beside_it() {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, actions) in [
+        ("rules.txt", r#"{"read", "update"}"#),
+        ("deny.txt", r#""update""#),
+        ("shop_allow.txt", r#"{"read", "update"}"#),
+        ("shop_deny.txt", r#""read""#),
+    ] {
+        std::fs::write(folder.path().join(name), format!("resource._actions = {actions}")).unwrap();
+    }
+    let of = |name: &str| granted(&load(folder.path().join(name).into()), json!({}), "App", json!({}));
+    assert_eq!([of("rules.txt"), of("shop_allow.txt")], ["read", "update"]);
+}
+
+#[test]
+fn the_case_of_a_plugins_key_does_not_count() {
+    let deny = r#"user.environment.OffSite and resource._actions = "read"
+                  user.environment.Time_Hour like "*" and resource._actions = "update""#;
+    let security = SecurityManager::builder(core(r#"resource._actions = {"read", "update", "delete"}"#, deny))
+        .environment_plugin("offsite", |_| true)
+        .load_without_database()
+        .unwrap();
+    assert_eq!(granted(&security, json!({}), "App", json!({})), "delete");
+}
