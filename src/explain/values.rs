@@ -44,8 +44,8 @@ fn value(reading: &Reading, evaluator: &Evaluator<'_>, evidence: &dyn Evidence) 
             };
             let term = Term::Given(*origin, Arc::clone(keys));
             // oidcproxy minds the case of names, which `items` does not.
-            let is_missing = language == Language::Oidcproxy
-                && matches!(evaluator.datum(&term, &Value::Null), Ok(Datum::None));
+            let is_missing =
+                language == Language::Oidcproxy && matches!(evaluator.datum(&term, &Value::Null), Ok(Datum::None));
             (format!("{root}.{}", keys.join(".")), if is_missing { Value::Null } else { items(term)? })
         }
         Reading::Now(moment) => {

@@ -44,32 +44,32 @@ impl Fragment {
         self.span(start..start + node.as_str().trim_end().len())
     }
 
-/// The parsers recurse once for each bracket. `escape` works in strings, and a `comment` runs to the end of its line.
-pub fn check_nesting(&self, escape: Option<char>, comment: Option<char>) -> Result<(), Diagnostic> {
-    let (mut depth, mut quote) = (0usize, None);
-    let mut characters = self.value.char_indices();
-    while let Some((at, c)) = characters.next() {
-        match (quote, c) {
-            (Some(_), _) if Some(c) == escape => drop(characters.next()),
-            (Some(open), _) => quote = quote.filter(|_| c != open),
-            (None, '(' | '[') => depth += 1,
-            (None, ')' | ']') => depth = depth.saturating_sub(1),
-            (None, _) if Some(c) == comment => drop(characters.find(|(_, c)| *c == '\n')),
-            (None, _) => quote = matches!(c, '"' | '\'').then_some(c),
+    /// The parsers recurse once for each bracket. `escape` works in strings, and a `comment` runs to the end of its line.
+    pub fn check_nesting(&self, escape: Option<char>, comment: Option<char>) -> Result<(), Diagnostic> {
+        let (mut depth, mut quote) = (0usize, None);
+        let mut characters = self.value.char_indices();
+        while let Some((at, c)) = characters.next() {
+            match (quote, c) {
+                (Some(_), _) if Some(c) == escape => drop(characters.next()),
+                (Some(open), _) => quote = quote.filter(|_| c != open),
+                (None, '(' | '[') => depth += 1,
+                (None, ')' | ']') => depth = depth.saturating_sub(1),
+                (None, _) if Some(c) == comment => drop(characters.find(|(_, c)| *c == '\n')),
+                (None, _) => quote = matches!(c, '"' | '\'').then_some(c),
+            }
+            if depth > MAX_NESTING {
+                return Err(self.span(at..at + 1).error(format!("brackets nest more than {MAX_NESTING} deep")));
+            }
         }
-        if depth > MAX_NESTING {
-            return Err(self.span(at..at + 1).error(format!("brackets nest more than {MAX_NESTING} deep")));
-        }
+        Ok(())
     }
-    Ok(())
-}
 
-/// Where pest stopped, and the word or mark there.
-pub fn fault<R>(&self, error: &Error<R>) -> (Span, &str) {
-    let (InputLocation::Pos(at) | InputLocation::Span((at, _))) = error.location;
-    let rest = self.value.get(at..).unwrap_or_default();
-    let word = rest.find(|c: char| !c.is_alphanumeric() && c != '_').unwrap_or(rest.len());
-    let found = rest.get(..word.max(rest.chars().next().map_or(0, char::len_utf8))).unwrap_or_default();
-    (self.span(at..at + found.len()), found)
-}
+    /// Where pest stopped, and the word or mark there.
+    pub fn fault<R>(&self, error: &Error<R>) -> (Span, &str) {
+        let (InputLocation::Pos(at) | InputLocation::Span((at, _))) = error.location;
+        let rest = self.value.get(at..).unwrap_or_default();
+        let word = rest.find(|c: char| !c.is_alphanumeric() && c != '_').unwrap_or(rest.len());
+        let found = rest.get(..word.max(rest.chars().next().map_or(0, char::len_utf8))).unwrap_or_default();
+        (self.span(at..at + found.len()), found)
+    }
 }

@@ -57,7 +57,12 @@ impl Evaluator<'_> {
     }
 
     /// `None` if what the test compares with is unknown.
-    fn right_side<'s>(&'s self, test: &'s Test, ty: Option<&Type>, object: &Value) -> Result<Option<Side<'s>>, CheckError> {
+    fn right_side<'s>(
+        &'s self,
+        test: &'s Test,
+        ty: Option<&Type>,
+        object: &Value,
+    ) -> Result<Option<Side<'s>>, CheckError> {
         let principal = &self.login.principal;
         Ok(match test {
             Test::Order(_, right) => self.side(right, ty, object)?,

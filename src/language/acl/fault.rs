@@ -48,8 +48,9 @@ pub(super) fn explain(error: &Error<Kind>, file: &Arc<SourceFile>, start: usize,
         ("is" | "IS", [_, ..]) => Some("write `== null` or `!= null`".into()),
         ("like" | "LIKE", [_, ..]) => Some("write `~=`".into()),
         ("permission", _) => Some("`permission` is a reserved word".into()),
-        (_, [(_, first)]) => name::did_you_mean(first, ["grant", "deny", "include", "role"])
-            .filter(|_| !KEYWORDS.contains(first)),
+        (_, [(_, first)]) => {
+            name::did_you_mean(first, ["grant", "deny", "include", "role"]).filter(|_| !KEYWORDS.contains(first))
+        }
         _ => None,
     };
     file.span(at..at + found.len()).error(format!("expected {wanted}, found {shown}")).with_help_if(help)

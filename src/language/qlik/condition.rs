@@ -163,7 +163,10 @@ impl Builder<'_> {
             (Kind::value, _) => Ok(inner),
             (Kind::list, _) => Ok(inner.drain(..).flat_map(Pair::into_inner).collect()),
             (_, [only]) => self.values(only),
-            _ => Err(self.text.span_of(operand).error("a condition cannot be compared; only attributes, values and lists can")),
+            _ => Err(self
+                .text
+                .span_of(operand)
+                .error("a condition cannot be compared; only attributes, values and lists can")),
         }
     }
 
@@ -236,7 +239,10 @@ impl Builder<'_> {
             }
         }
         if terms.len() > MAX_LISTED_ATTRIBUTES {
-            return Err(self.text.span_of(operand).error(format!("a list has at most {MAX_LISTED_ATTRIBUTES} attributes")));
+            return Err(self
+                .text
+                .span_of(operand)
+                .error(format!("a list has at most {MAX_LISTED_ATTRIBUTES} attributes")));
         }
         terms.extend((!constants.is_empty()).then(|| Term::Constant(constants.into())));
         Ok(terms)
@@ -298,7 +304,11 @@ impl Builder<'_> {
                 let help = help.unwrap_or_else(|| {
                     "an attribute begins with `user` or `resource`, and a value needs quotes".into()
                 });
-                return Err(self.text.span_of(root).error(format!("unknown attribute `{}`", root.as_str())).with_help(help));
+                return Err(self
+                    .text
+                    .span_of(root)
+                    .error(format!("unknown attribute `{}`", root.as_str()))
+                    .with_help(help));
             }
         })
     }
@@ -330,9 +340,7 @@ impl Builder<'_> {
             }
             ("IsAnonymous", user, None) if is_alone("user") => Ok(Condition::has_value(user, &span).negate()),
             ("Empty", subject, None) => Ok(Condition::has_value(subject, &span).negate()),
-            _ => Err(span.error(format!("`{known}` is not used like this")).with_help(
-                FUNCTION_FORMS
-            )),
+            _ => Err(span.error(format!("`{known}` is not used like this")).with_help(FUNCTION_FORMS)),
         }
     }
 }

@@ -7,8 +7,7 @@ use crate::language::Input;
 use crate::language::fragment::Fragment;
 use crate::language::json::Json;
 use crate::rule::{
-    Condition, Domains, Effect, Loose, Origin, Path, Permissions, ResourceFilter, Rule, RuleSet, Syntax, Term,
-    Verb,
+    Condition, Domains, Effect, Loose, Origin, Path, Permissions, ResourceFilter, Rule, RuleSet, Syntax, Term, Verb,
 };
 use crate::text::{Diagnostic, Report, Span, name};
 
