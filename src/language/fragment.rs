@@ -7,7 +7,7 @@ use pest::error::{Error, InputLocation};
 use pest::iterators::Pair;
 
 use super::MAX_NESTING;
-use crate::text::{Diagnostic, Span};
+use crate::text::{Diagnostic, Span, is_line_end};
 
 /// A line, or a JSON string with its escapes undone.
 pub(super) struct Fragment {
@@ -54,7 +54,7 @@ impl Fragment {
                 (Some(open), _) => quote = quote.filter(|_| c != open),
                 (None, '(' | '[') => depth += 1,
                 (None, ')' | ']') => depth = depth.saturating_sub(1),
-                (None, _) if Some(c) == comment => drop(characters.find(|(_, c)| *c == '\n')),
+                (None, _) if Some(c) == comment => drop(characters.find(|(_, c)| is_line_end(*c))),
                 (None, _) => quote = matches!(c, '"' | '\'').then_some(c),
             }
             if depth > MAX_NESTING {

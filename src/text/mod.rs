@@ -19,3 +19,8 @@ pub(crate) use files::files_below;
 pub(crate) use save::save;
 #[cfg(feature = "cli")]
 pub(crate) use spaces::with_plain_spaces;
+
+/// All that an editor may show as a new line. Each ends a comment, so that no rule hides in one.
+pub(crate) fn is_line_end(c: char) -> bool {
+    matches!(c, '\n'..='\r' | '\u{85}' | '\u{2028}' | '\u{2029}')
+}

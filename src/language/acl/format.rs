@@ -1,5 +1,6 @@
 //! Lays out an `.acl` file. Only the space between tokens changes; line breaks within a rule are the author's.
 
+use crate::text::is_line_end;
 use std::sync::Arc;
 
 use super::syntax::{self, Kind, Node};
@@ -55,10 +56,6 @@ fn leaves(node: Node<'_>) -> Vec<Node<'_>> {
     } else {
         node.children().flat_map(leaves).collect()
     }
-}
-
-fn is_line_end(c: char) -> bool {
-    matches!(c, '\n'..='\r' | '\u{85}' | '\u{2028}' | '\u{2029}')
 }
 
 /// Adds the comments in the text between two tokens, and returns the space after the last.

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use super::condition::{Builder, Parsed};
 use crate::language::fragment::Fragment;
 use crate::language::{Input, file_name};
-use crate::rule::{Condition, Domains, Effect, Rule, RuleSet};
-use crate::text::{Report, Span};
+use crate::rule::{Condition, Domains, Effect, Permissions, Rule, RuleSet};
+use crate::text::{Report, Span, is_line_end};
 
 const DENY_FILE: &str = "deny.txt";
 pub(in crate::language) const CORE_FILES: &[&str] = &[DENY_FILE, "allow.txt"];
@@ -17,7 +17,7 @@ pub(in crate::language) fn read_core(input: &Input<'_>, domains: &mut Domains, r
     for (effect, path) in files(input, report) {
         let Some(file) = report.keep(input.source.read(&path)) else { continue };
         let mut start = 0;
-        for line in file.text.split_inclusive('\n') {
+        for line in file.text.split_inclusive(is_line_end) {
             let text = Fragment::plain(file.span(start..start + line.trim_end().len()));
             start += line.len();
             if let Some(parsed) =
@@ -60,7 +60,8 @@ fn deny_files_beside(input: &Input<'_>, named: &str) -> Vec<PathBuf> {
 /// One rule for each `resource._actions` in the line.
 fn by_actions(effect: Effect, parsed: Parsed, span: &Span, report: &mut Report) -> Vec<Rule> {
     let help = r#"end it with `and resource._actions = {"read"}`, or `"*"` for all actions"#;
-    match (parsed.actions.is_empty(), effect) {
+    let is_idle = effect == Effect::Deny && parsed.actions.iter().any(|own| own.permissions == Permissions::default());
+    match (parsed.actions.is_empty() || is_idle, effect) {
         (true, Effect::Deny) => {
             report.error(span.error("this rule names no actions, so it would deny nothing").with_help(help))
         }

@@ -157,6 +157,15 @@ impl<'a> Specializer<'a> {
         self.model[table].entity.replace('_', ".")
     }
 
+    /// All that a rule can call that type: a table `streams` is `Stream` too.
+    fn kinds(&self, table: TableId) -> Vec<String> {
+        let own = self.kind(table);
+        let stem = |ending| own.strip_suffix(ending).map(str::to_owned);
+        let unprefixed = own.strip_prefix("Nice.").map(name::capitalized);
+        let others = [stem("s"), stem("es"), stem("ies").map(|stem| stem + "y"), unprefixed].into_iter().flatten();
+        others.filter(|other| table_of(self.model, other) == Some(table)).chain([own.clone()]).collect()
+    }
+
     fn attribute(&mut self, test: &AttributeTest, table: TableId) -> Specialized {
         if let (Term::Kind, Verb::Loose(Loose::Equals { negated, .. }), Term::Constant(kinds)) =
             (&test.left, &test.verb, &test.right)
@@ -167,10 +176,12 @@ impl<'a> Specializer<'a> {
                 names.iter().any(|kind| (table_of(self.model, &kind.to_string()) == Some(table)) != *negated),
             ));
         }
+        if matches!(test.left, Term::Kind) || matches!(test.right, Term::Kind) {
+            return self.for_each_kind(test, table);
+        }
         let mut test = test.clone();
         for term in [&mut test.left, &mut test.right] {
             match term {
-                Term::Kind => *term = Term::Constant(self.kind(table).into()),
                 Term::Given(Origin::Access, keys) if keys.as_ref() == ["action"] => {
                     *term = Term::Constant(self.action.into())
                 }
@@ -186,7 +197,7 @@ impl<'a> Specializer<'a> {
                         }
                     }
                 }
-                Term::Given(..) | Term::Constant(_) => {}
+                Term::Kind | Term::Given(..) | Term::Constant(_) => {}
             }
         }
         if let (Term::Constant(left), Term::Constant(right)) = (&test.left, &test.right) {
@@ -203,6 +214,19 @@ impl<'a> Specializer<'a> {
         field::translatable(self.model, test).map_err(|cause| {
             span.error(format!("this cannot be translated to SQL for `{}`: {cause}", self.model[table].entity))
         })
+    }
+
+    /// A test on the type holds if it does for one of its names. One for a difference must hold for all.
+    fn for_each_kind(&mut self, test: &AttributeTest, table: TableId) -> Specialized {
+        let with_name = |kind: String| {
+            let mut test = test.clone();
+            for term in [&mut test.left, &mut test.right].into_iter().filter(|term| matches!(term, Term::Kind)) {
+                *term = Term::Constant(kind.clone().into());
+            }
+            Condition::Attribute(Arc::new(test))
+        };
+        let tests: Vec<_> = self.kinds(table).into_iter().map(with_name).collect();
+        self.joined(&tests, !matches!(test.verb, Verb::Loose(Loose::Equals { negated: true, .. })), table)
     }
 
     fn note(&mut self, path: &Path, found: bool) {

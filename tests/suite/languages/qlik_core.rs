@@ -244,3 +244,14 @@ fn the_case_of_a_plugins_key_does_not_count() {
         .unwrap();
     assert_eq!(granted(&security, json!({}), "App", json!({})), "delete");
 }
+
+#[test]
+fn a_deny_is_neither_empty_nor_hidden_in_a_comment() {
+    let deny = r#"resource._actions = """#;
+    assert_eq!(errors(core("", deny)), [format!("1: {deny}: this rule names no actions, so it would deny nothing")]);
+    for end in ['\r', '\u{85}', '\u{2028}'] {
+        let deny = format!(r#"# no updates{end}resource._actions = "update""#);
+        let security = load(core(r#"resource._actions = {"read", "update"}"#, &deny));
+        assert_eq!(granted(&security, json!({}), "App", json!({})), "read", "{end:?}");
+    }
+}

@@ -53,6 +53,23 @@ async fn sense_rules_filter_rows_and_a_privilege_becomes_a_subquery() {
 }
 
 #[tokio::test]
+async fn a_table_has_its_type_in_the_singular_however_a_rule_tests_it() {
+    let database = Database::new(SCHEMA).await;
+    let ada = Principal::named("ada").attribute("barred", "Stream");
+    for is_a_stream in [
+        r#"resource._resourcetype like "Stream""#,
+        r#"resource._resourcetype matches "St.eam""#,
+        r#""Stream" = resource._resourcetype"#,
+        "resource._resourcetype = user.barred",
+        "!(resource._resourcetype != user.barred)",
+    ] {
+        let policy = core(r#"resource._actions = "read""#, &format!(r#"{is_a_stream} and resource._actions = "read""#));
+        let db = database.try_load(policy).await.unwrap().context(ada.clone()).secure(&database.pool);
+        assert_eq!(rows(&db, IDS).await, "NULL,1 2 3,10 11 20 30", "{is_a_stream}");
+    }
+}
+
+#[tokio::test]
 async fn the_four_actions_govern_the_four_statements() {
     let database = Database::new(SCHEMA).await;
     let allow = r#"
