@@ -55,17 +55,27 @@ pub(crate) struct Table {
     /// In SQLite, what the triggers on an insert or update of it may write, at any depth.
     #[serde(default, skip_serializing_if = "is_default", serialize_with = "one_on_each_line")]
     pub side_effects: Vec<SideEffect>,
-    /// In SQLite, whether any trigger inserts into it.
+    /// In SQLite, whether a trigger inserts into it, and may so get the rowid of a row that was deleted.
     #[serde(default, skip_serializing_if = "is_default")]
-    pub filled_by_trigger: bool,
+    pub triggers_reuse_keys: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub(crate) struct SideEffect {
+    pub cause: Cause,
     pub table: Qualified,
-    /// The columns that are updated; none if rows may come or go.
+    /// The columns that are updated; none if anything may change.
     #[serde(default, skip_serializing_if = "is_default")]
-    pub columns: Option<Vec<String>>,
+    pub columns: Vec<String>,
+}
+
+/// The kind of trigger with which a side effect begins.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Cause {
+    BeforeInsert,
+    AfterInsert,
+    Update,
 }
 
 /// Code in Postgres that can take the place of a write.

@@ -66,7 +66,7 @@ pub(crate) struct Table {
     reads: Vec<Qualified>,
     pub interceptions: Vec<Interception>,
     pub side_effects: Vec<catalog::SideEffect>,
-    pub filled_by_trigger: bool,
+    pub triggers_reuse_keys: bool,
     dialect: Dialect,
 }
 
@@ -162,7 +162,7 @@ impl Table {
             reads: stored.reads,
             interceptions: stored.interceptions,
             side_effects: stored.side_effects,
-            filled_by_trigger: stored.filled_by_trigger,
+            triggers_reuse_keys: stored.triggers_reuse_keys,
             dialect,
         };
         table.key = table.columns_named(&stored.key).unwrap_or_default();

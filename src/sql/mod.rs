@@ -13,7 +13,7 @@ mod refusal;
 pub(crate) use expr::{Call, Expr, Form, Ident, Literal, Op, Part, Subquery, TypeName};
 pub(crate) use parse::parse;
 #[cfg(feature = "sqlite")]
-pub(crate) use parse::{Definition, Event, Trigger, TriggerWrite, is_truth};
+pub(crate) use parse::{Definition, Event, Trigger, is_truth};
 pub(crate) use print::{Printer, Template};
 pub(crate) use query::{
     Action, Alias, Assignment, Body, Conflict, Cte, Insert, Item, Join, JoinKind, JoinOn, Lock, Query, Select, Source,

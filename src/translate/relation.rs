@@ -96,9 +96,15 @@ impl<'a> Translator<'a> {
         values: &[Expr],
         inner: impl FnOnce(&mut Self, &Row) -> Logic,
     ) -> Logic {
+        let read_before = self.tables_read.clone();
         let (source, parent) = self.far_side(Hop { key, upward: true });
-        let inner = inner(self, &parent);
-        if inner.is(true) { inner } else { self.parent_among(key, values, source, &parent, inner) }
+        match inner(self, &parent) {
+            constant @ Logic::Constant(_) => {
+                self.tables_read = read_before;
+                constant
+            }
+            inner => self.parent_among(key, values, source, &parent, inner),
+        }
     }
 
     /// Likewise, for a parent among the rows of `source`.

@@ -107,7 +107,8 @@ impl Stored<'_> {
             |classes: &[&str]| Logic::test(!storage_class(&self.value).among(classes.iter().copied().map(Expr::text)));
         match self.ty {
             Type::Other(_) => Logic::FALSE,
-            Type::Bool => Logic::test(!self.value.clone().among([0, 1].map(Expr::number))),
+            Type::Bool => is_none_of(&["integer", "real", "null"])
+                .or(Logic::test(!self.value.clone().among([0, 1].map(Expr::number)))),
             // `GLOB` and the functions on text stop at a NUL, which no text in a rule's sense holds.
             Type::Text(_) => {
                 let nul = Expr::call("char", vec![Expr::number(0)]);

@@ -9,6 +9,7 @@ use sqlx::{AssertSqlSafe, Error, SqliteConnection, SqlitePool, query_as, query_s
 use crate::model::catalog::{Column, ForeignKey, Function, Table};
 use crate::model::{Catalog, Dialect, Qualified, SQLITE_SCHEMA, TableKind};
 use crate::sql::{Body, Definition, Expr, Printer, Query, Refusal, Source, TableName, is_truth};
+use triggers::Triggers;
 
 const MAIN: &str = "main";
 /// The first with `unhex` and `concat_ws`, whose JSON keeps every character of a text.
@@ -67,11 +68,13 @@ pub(super) async fn read_catalog(pool: &SqlitePool) -> Result<Catalog, Error> {
         }
     }
     let names: Vec<_> = tables.iter().map(|table| table.id.clone()).collect();
+    let triggers = Triggers::read(&mut transaction, &tables).await?;
     for table in &mut tables {
+        table.side_effects = triggers.side_effects(&table.id.name, &names);
+        table.triggers_reuse_keys &= triggers.insert_into(&table.id.name);
         let reached = reached_from(&table.id.name.to_ascii_lowercase(), &mentions);
         table.reads = names.iter().filter(|id| reached.contains(&id.name.to_ascii_lowercase())).cloned().collect();
     }
-    triggers::add_side_effects(&mut transaction, &mut tables).await?;
     let functions: Vec<(String, bool, bool)> = query_as(FUNCTIONS).fetch_all(&mut *transaction).await?;
     transaction.rollback().await?;
 
@@ -165,6 +168,8 @@ async fn read_table(
         });
     }
     key.sort();
+    let reuses_keys =
+        columns.iter().any(|column| column.is_rowid) && definition.as_ref().is_some_and(|own| !own.autoincrements);
 
     let parts: Vec<(u32, String, String, bool, String)> =
         query_as(FOREIGN_KEYS).bind(&table).fetch_all(connection).await?;
@@ -191,7 +196,7 @@ async fn read_table(
         reads: Vec::new(),
         interceptions: Vec::new(),
         side_effects: Vec::new(),
-        filled_by_trigger: false,
+        triggers_reuse_keys: reuses_keys,
         resolves_conflicts: definition.is_some_and(|definition| definition.resolves_conflicts),
     })
 }

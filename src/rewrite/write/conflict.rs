@@ -109,5 +109,5 @@ fn keeps_the_rowid(conflict: &Conflict, table: &Table) -> bool {
 fn triggers_keep_the_rowids(table: &Table) -> bool {
     let is_other = |name: &String| table.column(name).is_some_and(|id| !table[id].stored.is_rowid);
     let mut own = table.side_effects.iter().filter(|effect| effect.table == table.id);
-    own.all(|effect| effect.columns.as_ref().is_some_and(|columns| columns.iter().all(is_other)))
+    own.all(|effect| !effect.columns.is_empty() && effect.columns.iter().all(is_other))
 }

@@ -161,10 +161,12 @@ impl Rewriter<'_> {
 
     /// Whether the rules deny, with related rows as the statement leaves them.
     pub(super) fn denies_as_stored(&mut self, rules: &RuleList, permission: Permissions, row: &Row) -> Logic {
+        let tested_as_they_were = self.guards.columns_tested.clone();
         std::mem::swap(&mut self.guards.stand_ins, &mut self.writes.outcomes);
         let (denies, read) =
             self.with_tables_read(|this| this.guards.decides(rules, permission, row, Effect::Deny, |_| Logic::FALSE));
         std::mem::swap(&mut self.guards.stand_ins, &mut self.writes.outcomes);
+        self.guards.columns_tested = tested_as_they_were;
         if !matches!(denies, Logic::Constant(_)) {
             if !self.dialect.is_sqlite() {
                 self.refuse_other_names(&read);

@@ -28,7 +28,7 @@ impl Rewriter<'_> {
         let trackable = self.in_transaction
             && self.guards.policy().knows_relations()
             && table.key_is_unique
-            && !table.filled_by_trigger
+            && !table.triggers_reuse_keys
             && !table.key.iter().any(|column| is_derived(&table[*column]))
             && (table.link.is_none() || rules.named)
             && plan.has_known_inserts();

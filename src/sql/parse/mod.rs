@@ -18,7 +18,7 @@ use super::{Ident, Query, Refusal};
 use crate::model::Dialect;
 use keywords::{FUNCTIONS_ONLY, RESERVED, SQLITE_NO_ALIASES, SQLITE_RESERVED};
 #[cfg(feature = "sqlite")]
-pub(crate) use sqlite::{Definition, Event, Trigger, TriggerWrite, is_truth};
+pub(crate) use sqlite::{Definition, Event, Trigger, is_truth};
 use token::Token;
 
 const MAX_STATEMENT_BYTES: usize = 4 << 20;

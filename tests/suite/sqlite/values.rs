@@ -208,4 +208,5 @@ async fn what_is_unknown_stays_so_in_counts_across_zones_and_in_other_languages(
 async fn a_text_is_no_number_in_a_column_that_does_not_convert() {
     let cases = [("", "3 | '3' | '03' | 4", "v == 3", "y??n"), ("text", "'3'", "v in (3, 4)", "?")];
     expect("entity.T.types.v = 'integer'", &cases).await;
+    expect("entity.T.types.v = 'boolean'", &[("text", "'0' | '1'", "v", "??")]).await;
 }

@@ -76,7 +76,11 @@ async fn a_view_computes_nothing_hidden_for_a_write() {
          create view chore as select * from duty;
          create rule u as on update to chore do instead update task set memo = new.memo where id = old.id;
          create table slip (id int primary key, code text, person_id int references person);
-         create table old_slip (person_id int generated always as (code::int) stored) inherits (slip);
+         do $$ begin
+             create table old_slip (person_id int generated always as (code::int) stored) inherits (slip);
+         exception when invalid_column_definition then -- From version 16 on, the parent must generate it too.
+             alter table slip drop person_id, add person_id int references person generated always as (code::int) stored;
+         end $$;
          create table setting (id int primary key, kind text, value text, memo text);
          insert into setting values (1, 'number', '1', ''), (2, 'password', 'secret', '');
          create view number as select id, memo, value::int as n from setting where kind = 'number';

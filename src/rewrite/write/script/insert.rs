@@ -20,7 +20,7 @@ impl Rewriter<'_> {
     pub(super) fn walk_insert(&mut self, insert: &mut Insert, plan: &mut Plan) -> Rewritten<Midway> {
         let target = self.target(&plan.row);
         self.insert(insert, &target, plan)?;
-        Ok(self.midway(&target))
+        Ok(self.midway(plan, &target))
     }
 
     pub(super) fn steps_of_insert(

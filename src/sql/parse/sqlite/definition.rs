@@ -12,6 +12,8 @@ pub(crate) struct Definition {
     pub collations: Vec<Option<String>>,
     /// Whether a constraint says `ON CONFLICT REPLACE`, `FAIL` or `ROLLBACK`.
     pub resolves_conflicts: bool,
+    /// Whether it says `AUTOINCREMENT`, so that no rowid is given out twice.
+    pub autoincrements: bool,
     /// All that could be a name, in lower case.
     pub names: HashSet<String>,
 }
@@ -21,7 +23,9 @@ impl Definition {
         let tokens = tokenize(sql, Dialect::Sqlite)?;
         let names =
             tokens.iter().filter_map(|(token, _)| token.name(Dialect::Sqlite)).map(str::to_ascii_lowercase).collect();
-        let (mut definition, mut depth) = (Self { collations: vec![None], resolves_conflicts: false, names }, 0usize);
+        let autoincrements = tokens.iter().any(|(token, _)| token.is("autoincrement"));
+        let mut definition = Self { collations: vec![None], resolves_conflicts: false, autoincrements, names };
+        let mut depth = 0usize;
         for ((token, _), (next, _)) in tokens.iter().zip(tokens.iter().skip(1)) {
             depth = (depth + usize::from(token.is("("))).saturating_sub(usize::from(token.is(")")));
             definition.resolves_conflicts |=

@@ -11,7 +11,7 @@ mod trigger;
 #[cfg(feature = "sqlite")]
 pub(crate) use {
     definition::Definition,
-    trigger::{Event, Trigger, TriggerWrite},
+    trigger::{Event, Trigger},
 };
 
 use super::{Parsed, Parser, Token};

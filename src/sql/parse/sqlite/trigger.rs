@@ -1,72 +1,97 @@
-//! What the text of a `CREATE TRIGGER` says that it writes.
+//! When the text of a `CREATE TRIGGER` says that it fires, and what it writes.
 
 use super::Token;
 use crate::model::Dialect;
 use crate::sql::Refusal;
 use crate::sql::parse::token::tokenize;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// What happens to rows. Names are in lower case.
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Event {
     Insert,
-    Update,
+    /// Of these columns; of any, if there are none.
+    Update(Vec<String>),
     Delete,
 }
 
 pub(crate) struct Trigger {
     pub fires_on: Event,
-    pub writes: Vec<TriggerWrite>,
+    /// Whether it runs before its row is written.
+    pub is_early: bool,
+    /// Each table that its body writes, and how.
+    pub writes: Vec<(String, Event)>,
 }
 
-/// A statement of its body. Names are in lower case.
-#[derive(PartialEq)]
-pub(crate) struct TriggerWrite {
-    pub table: String,
-    /// An insert may replace or update a row as well.
-    pub events: &'static [Event],
-    /// For an update of single columns, those and perhaps other names. None if whole rows may change.
-    pub columns: Option<Vec<String>>,
+impl Event {
+    pub fn fires(&self, trigger: &Trigger) -> bool {
+        match (self, &trigger.fires_on) {
+            (Self::Update(assigned), Self::Update(watched)) => {
+                assigned.is_empty() || watched.is_empty() || assigned.iter().any(|name| watched.contains(name))
+            }
+            (own, other) => own == other,
+        }
+    }
 }
 
 impl Trigger {
     pub fn read(sql: &str) -> Result<Self, Refusal> {
         let tokens: Vec<_> = tokenize(sql, Dialect::Sqlite)?.into_iter().map(|(token, _)| token).collect();
         // These words are reserved, so the first is the event and the others are in the body.
-        let fires_on = tokens.iter().find_map(event_of).unwrap_or(Event::Insert);
-        let after_event = tokens.splitn(2, |token| event_of(token).is_some()).nth(1).unwrap_or_default();
-        Ok(Self { fires_on, writes: after_event.split(|token| token.is(";")).filter_map(write_of).collect() })
+        let is_verb = |token: &Token| ["insert", "update", "delete"].iter().any(|verb| token.is(verb));
+        let (head, rest) = tokens.split_at(tokens.iter().position(is_verb).unwrap_or_default());
+        let fires_on = match rest {
+            [verb, ..] if verb.is("delete") => Event::Delete,
+            [_, of, columns @ ..] if of.is("of") => Event::Update(names_before("on", columns)),
+            [verb, ..] if verb.is("update") => Event::Update(Vec::new()),
+            _ => Event::Insert,
+        };
+        let statements = rest.get(1..).unwrap_or_default().split(|token| token.is(";"));
+        Ok(Self {
+            fires_on,
+            // A lone `after` would be the trigger's name.
+            is_early: !matches!(head, [.., name, timing] if timing.is("after") && !name.is("trigger")),
+            writes: statements.filter_map(writes_of).flatten().collect(),
+        })
     }
-}
-
-fn event_of(token: &Token) -> Option<Event> {
-    let events = [("insert", Event::Insert), ("update", Event::Update), ("delete", Event::Delete)];
-    events.into_iter().find_map(|(word, event)| token.is(word).then_some(event))
 }
 
 fn name_of(token: &Token) -> Option<String> {
     token.name(Dialect::Sqlite).map(str::to_ascii_lowercase)
 }
 
-fn write_of(statement: &[Token]) -> Option<TriggerWrite> {
-    const ANY: &[Event] = &[Event::Insert, Event::Update, Event::Delete];
-    let verb = statement.iter().position(|token| token.is("into") || token.is("update") || token.is("delete"))?;
-    let (events, table, columns): (&[Event], _, _) = match statement.get(verb..)? {
-        [into, table, ..] if into.is("into") => (ANY, table, None),
-        [delete, _, table, ..] if delete.is("delete") => (&[Event::Delete], table, None),
-        [_, or, _, table, ..] if or.is("or") => (&[Event::Update, Event::Delete], table, None),
-        [_, table, clauses @ ..] => (&[Event::Update], table, assigned(clauses)),
-        _ => return None,
-    };
-    Some(TriggerWrite { table: name_of(table)?, events, columns })
+fn names_before(end: &str, tokens: &[Token]) -> Vec<String> {
+    tokens.iter().take_while(|token| !token.is(end)).filter_map(name_of).collect()
 }
 
-/// What follows `SET` and each comma outside parentheses, if those are all names.
-fn assigned(clauses: &[Token]) -> Option<Vec<String>> {
+fn writes_of(statement: &[Token]) -> Option<Vec<(String, Event)>> {
+    let verb = statement.iter().position(|token| token.is("into") || token.is("update") || token.is("delete"))?;
+    let (table, mut events) = match statement.get(verb..)? {
+        [into, table, clauses @ ..] if into.is("into") => {
+            let upserts = clauses.iter().any(|token| token.is("update"));
+            (table, [Event::Insert].into_iter().chain(upserts.then(|| Event::Update(Vec::new()))).collect())
+        }
+        [delete, _, table, ..] if delete.is("delete") => (table, vec![Event::Delete]),
+        [_, or, _, table, clauses @ ..] if or.is("or") => (table, vec![Event::Update(assigned(clauses))]),
+        [_, table, clauses @ ..] => (table, vec![Event::Update(assigned(clauses))]),
+        _ => return None,
+    };
+    let replaces = statement.windows(2).any(|pair| matches!(pair, [word, next] if word.is("replace") && !next.is("(")));
+    events.extend(replaces.then_some(Event::Delete));
+    let table = name_of(table)?;
+    Some(events.into_iter().map(|event| (table.clone(), event)).collect())
+}
+
+/// The names before each `=` that follows `SET` or a comma outside parentheses.
+fn assigned(clauses: &[Token]) -> Vec<String> {
     let (mut columns, mut depth) = (Vec::new(), 0usize);
-    for (token, next) in clauses.iter().zip(clauses.iter().skip(1)) {
+    for (place, token) in clauses.iter().enumerate() {
         depth = (depth + usize::from(token.is("("))).saturating_sub(usize::from(token.is(")")));
-        if depth == 0 && (token.is("set") || token.is(",")) {
-            columns.push(name_of(next)?);
+        match clauses.get(place + 1..).unwrap_or_default() {
+            _ if depth > 0 || !token.is("set") && !token.is(",") => {}
+            [open, several @ ..] if open.is("(") => columns.extend(names_before(")", several)),
+            [name, equals, ..] if equals.is("=") => columns.extend(name_of(name)),
+            _ => {}
         }
     }
-    Some(columns)
+    columns
 }
