@@ -54,7 +54,9 @@ with recursive
   -- With a rule for updates, Postgres calls each column of a view updatable.
   ruled (relation) as (
     select coalesce(r.above, w.ev_class)
-    from pg_rewrite w, lateral (select above from reached where below = w.ev_class union all select null) r
+    from pg_rewrite w
+    join relations v on v.oid = w.ev_class and v.relkind = 'v'
+    cross join lateral (select above from reached where below = w.ev_class union all select null) r
     where w.ev_type = '2' and w.is_instead
   ),
   beneath (domain, type, modifier) as (
@@ -84,7 +86,10 @@ with recursive
         else q.schema
       end,
       'deterministic_collation', coalesce(l.collisdeterministic, true),
-      'nullable', not a.attnotnull,
+      'nullable', not a.attnotnull or exists (
+        select from pg_constraint k
+        where k.conrelid = a.attrelid and k.contype = 'n' and not k.convalidated and a.attnum = any(k.conkey)
+      ),
       'default', coalesce(pg_get_expr(f.adbin, f.adrelid), pg_get_expr(own.typdefaultbin, 0)),
       'generated', a.attidentity <> '' or a.attgenerated <> '',
       'is_virtual', a.attgenerated = 'v',
@@ -122,6 +127,8 @@ with recursive
     from pg_constraint k
     -- A key to a partitioned table has a copy for each partition.
     where k.contype in ('p', 'f') and not exists (select from pg_constraint p where p.oid = k.conparentid and p.conrelid = k.conrelid)
+      -- With PERIOD, a range lies within its parents' and equals none. Only from version 18 on is there such a column.
+      and not (k.contype = 'f' and to_jsonb(k) @> '{"conperiod": true}')
   ),
   foreign_keys as (
     select k.relation, json_agg(json_build_object(

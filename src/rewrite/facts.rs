@@ -39,6 +39,8 @@ pub(super) enum Kind {
     Jsonb,
     /// An array, range or text-search value, on which `@>`, `&&` and `@@` cannot fail.
     Collection,
+    /// One whose items are dates or timestamps, and so convert as those do.
+    Calendar,
     /// `(a, b)`, which is compared field by field with another such, and is otherwise `Opaque`.
     Row,
     /// A row or a type that we do not know: even `=` can fail.
@@ -166,7 +168,8 @@ impl Kind {
             "jsonb" => Self::Jsonb,
             "json" | "xml" | "record" | "_record" => Self::Opaque,
             // Postgres converts to these unasked, and not every value fits.
-            "oid" | "_oid" | "macaddr" | "_macaddr" | "macaddr8" | "_macaddr8" | "_date" | "_timestamp" => Self::Opaque,
+            "oid" | "_oid" | "macaddr" | "_macaddr" | "macaddr8" | "_macaddr8" => Self::Opaque,
+            "_date" | "_timestamp" => Self::Calendar,
             _ if name.trim_start_matches('_').starts_with("reg") && name != "regconfig" => Self::Opaque,
             _ if name == "tsvector" || name.starts_with('_') || name.ends_with("range") => Self::Collection,
             _ => Self::Other,
@@ -187,6 +190,7 @@ impl Kind {
         match self {
             _ if other == Self::Untyped => false,
             Self::Date | Self::Timestamp => other != self,
+            Self::Calendar => true,
             _ => self == Self::Opaque || self.may_overflow_as(other),
         }
     }
@@ -206,9 +210,8 @@ impl Kind {
             _ if matches!(right, Self::Opaque | Self::Unbounded | Self::Uncertain) => None,
             (Self::Jsonb, "->" | "#>") => Some(Self::Jsonb),
             (Self::Jsonb, "->>" | "#>>") => Some(Self::Text),
-            (Self::Jsonb, "?" | "?|" | "?&" | "@>" | "<@") | (Self::Collection, "@>" | "<@" | "&&" | "@@") => {
-                Some(Self::Other)
-            }
+            (Self::Jsonb, "?" | "?|" | "?&" | "@>" | "<@")
+            | (Self::Collection | Self::Calendar, "@>" | "<@" | "&&" | "@@") => Some(Self::Other),
             (_, "||") if textual(left) && textual(right) => Some(Self::Text),
             // These are pg_trgm's, and `starts_with`.
             (_, "%" | "<%" | "%>" | "<<%" | "%>>" | "<->" | "^@") if left == Self::Text || right == Self::Text => {

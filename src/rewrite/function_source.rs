@@ -5,7 +5,7 @@ use super::reference::Found;
 use super::scope::{Column, Columns, Namespace};
 use super::{Rewriter, Rewritten};
 use crate::model::SYSTEM_SCHEMA;
-use crate::sql::{Alias, Call, Expr};
+use crate::sql::{Alias, Call, Expr, Form, Part};
 
 impl Rewriter<'_> {
     pub(super) fn functions(
@@ -58,6 +58,11 @@ impl Rewriter<'_> {
                 let is_row = Kind::of_type(ty) == Kind::Opaque || ty.name.starts_with("pg_");
                 ty.array && ty.schema.as_deref() == Some(SYSTEM_SCHEMA) && !is_row
             }
+            Expr::Syntax(Form::Array, parts) => matches!(
+                parts.as_slice(),
+                [_, Part::List(items), _] if items.iter().all(|item| matches!(item, Expr::Literal(_)))
+            ),
+            Expr::Call(call) => matches!(call.name.as_str(), "string_to_array" | "regexp_split_to_array"),
             Expr::Column(parts) => match self.find(&mut parts.clone()) {
                 Ok(Found::Column(_, column)) => {
                     self.stored_column(&column).is_some_and(|own| own.item_type().is_some())

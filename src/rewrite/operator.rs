@@ -49,10 +49,10 @@ impl Rewriter<'_> {
         gates: Option<&mut Gates>,
     ) -> Rewritten<Facts> {
         let (references, outer) = (self.references.len(), self.frames.len().saturating_sub(1));
-        let facts = self.compare(left, &mut *items, gates)?;
+        let (facts, common) = self.with_common_type(left, &Op::plain("="), &mut *items, gates)?;
         // Postgres converts the items that read no row of this query to one type, an outer query's columns among them.
         let converts = items.len() > 1
-            && !self.dialect.is_sqlite()
+            && common.fallible
             && !items.iter().all(Expr::is_constant)
             && self.references_since(references, outer).next().is_some();
         Ok(if converts { self.outcome(facts, None) } else { facts })
@@ -64,11 +64,22 @@ impl Rewriter<'_> {
         left: &mut Expr,
         op: &Op,
         rights: impl IntoIterator<Item = &'e mut Expr>,
-        mut gates: Option<&mut Gates>,
+        gates: Option<&mut Gates>,
     ) -> Rewritten<Facts> {
+        Ok(self.with_common_type(left, op, rights, gates)?.0)
+    }
+
+    /// Likewise, and the facts of converting all operands to one type.
+    fn with_common_type<'e>(
+        &mut self,
+        left: &mut Expr,
+        op: &Op,
+        rights: impl IntoIterator<Item = &'e mut Expr>,
+        mut gates: Option<&mut Gates>,
+    ) -> Rewritten<(Facts, Facts)> {
         let known = self.operator(op)?;
         let own = self.operand(left, gates.as_deref_mut())?;
-        let (mut facts, mut kind) = (own, Some(Kind::Other));
+        let (mut facts, mut common, mut kind) = (own, Facts::constant(own.kind), Some(Kind::Other));
         for right in rights {
             if gates.is_some() && self.needs_numeric(left, op, right) {
                 *right = right.take().cast_to("numeric");
@@ -84,13 +95,13 @@ impl Rewriter<'_> {
                     self.failures += 1;
                 }
             }
-            facts = facts.and(other);
+            (facts, common) = (facts.and(other), common.or(Facts::constant(other.kind)));
             kind = kind.and(match self.dialect {
                 Dialect::Postgres => Kind::of_total_operator(own.kind, &op.symbol, other.kind),
                 Dialect::Sqlite => super::sqlite::total_operator(&op.symbol),
             });
         }
-        Ok(self.outcome(facts, kind.filter(|_| known)))
+        Ok((self.outcome(facts, kind.filter(|_| known)), common))
     }
 
     /// Walks `left op ANY (right)`, or `ALL`.

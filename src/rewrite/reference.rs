@@ -112,9 +112,8 @@ impl Rewriter<'_> {
         }
         let row = self.relation(&mut vec![name.to_owned()]).ok().filter(|_| !self.dialect.is_sqlite());
         // Where the stored table is in scope, an unknown name may be a column that the policy has never seen.
-        if row.is_none()
-            && (self.frames.iter().any(|frame| frame.bare) || certain && self.dialect.is_system_column(name))
-        {
+        let (is_bare, is_system) = (self.frames.iter().any(|frame| frame.bare), self.dialect.is_system_column(name));
+        if row.is_none() && (is_bare || certain && is_system) || is_bare && is_system {
             return Err(self.unknown_column(name));
         }
         Ok(row.filter(|_| certain).map_or(Found::Unknown, |(level, relation)| Found::Row(level, relation.clone())))

@@ -95,6 +95,10 @@ impl Rewriter<'_> {
         let guard = self.guards.visible(&row);
         let names: Vec<_> = columns.known.iter().map(|column| column.name.clone()).collect();
         let is_view = self.model[table].kind == TableKind::View;
+        // Beneath an outer join, Postgres computes a virtual column as the row leaves its scan.
+        if self.model[table].columns.iter().any(|column| column.stored.is_virtual) {
+            self.risk(Hazard::AfterScan);
+        }
         let scan = Scan {
             table,
             alias,

@@ -61,7 +61,14 @@ impl Rewriter<'_> {
         filter.iter_mut().try_for_each(|filter| self.masked_expr(filter, target))?;
         let mut visible = self.guards.visible(&target.row).and(matchable);
         // The conflict is found in the table behind a view, among the rows that the view hides too.
-        if self.model[target.row.table].kind == TableKind::View {
+        let table = &self.model[target.row.table];
+        if table.kind == TableKind::View {
+            if table.columns.iter().all(|column| column.stored.computed) {
+                return Err(Refusal::unsupported(
+                    "`DO UPDATE` through a view without a plain column",
+                    "write to the table",
+                ));
+            }
             // Only then may the guard have the view compute its columns.
             let shown = self.shown_by_view(&target.row);
             visible =

@@ -51,6 +51,8 @@ pub(super) struct Writes {
     reread: BTreeSet<TableId>,
     /// What it leaves of each of those.
     outcomes: Vec<(TableId, Query)>,
+    /// Whether `RETURNING` hands a value that only the write brings out to something that can fail, or to another write.
+    uses_fresh_values: bool,
     /// A refusal that was found where none can be returned.
     refusal: Option<Refusal>,
     pub denied: Option<Denial>,
@@ -215,11 +217,7 @@ impl Rewriter<'_> {
             sql::Action::Delete { from, filter } => self.matching(&target, from, filter)?,
         }
         let target = self.returned_target(&plan);
-        let (references, failures) = (self.references.len(), self.failures);
-        let columns = self.returning(&mut write.returning, &target)?;
-        if feeds_writes || self.failures > failures {
-            self.refuse_early_use(&plan, &target, references)?;
-        }
+        let columns = self.returning(&mut write.returning, &plan, &target, feeds_writes)?;
         self.frames.pop();
         self.writes.unfenced = false;
         self.note_what_errors_may_quote(&plan, &target);

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use super::Plan;
 use super::target::{Target, behind};
-use crate::model::{ColumnId, ForeignKeyId, Route, TableId};
+use crate::model::{Column, ColumnId, ForeignKeyId, Route, TableId};
 use crate::rewrite::reference::Found;
 use crate::rewrite::scope::Columns;
 use crate::rewrite::{Rewriter, Rewritten};
@@ -27,16 +27,19 @@ impl Rewriter<'_> {
         let mut shown = self.inserted(plan, false);
         if plan.assigned.is_some() {
             let (visible, also_read) = self.with_tables_read(|this| this.guards.visible(&plan.row));
+            if self.changes_what_is_read(plan, std::slice::from_ref(&visible)) {
+                read.extend(also_read);
+            }
             shown = shown.or(visible);
-            read.extend(also_read);
         }
         if self.masks_mix_old_and_new(plan, &target, &read) {
             shown = Logic::FALSE;
         }
-        // One row of an insert may be the parent of another.
-        let (model, table) = (self.model, plan.row.table);
-        for key in model.keys_of(table).filter(|key| model[*key].parent == table && model[*key].enforced) {
-            if plan.supplied.is_some() && read.contains(&table) {
+        // A parent may be another row of the same insert, or missing, which a constraint is yet to notice.
+        let model = self.model;
+        for key in model.keys_of(plan.row.table).filter(|key| read.contains(&model[*key].parent)) {
+            let is_inserted = plan.supplied.is_some() && model[key].parent == plan.row.table;
+            if is_inserted || model[key].columns.iter().any(|column| self.may_change(plan, *column)) {
                 shown = shown.and(self.parent_was_there(key, &plan.row));
             }
         }
@@ -59,7 +62,7 @@ impl Rewriter<'_> {
     /// Whether the masks, which `read` these tables, meet both a changed row and other rows that may change with it.
     fn masks_mix_old_and_new(&self, plan: &Plan, target: &Target, read: &BTreeSet<TableId>) -> bool {
         let (model, table) = (self.model, plan.row.table);
-        let lifts = self.may_lift_a_mask(plan, target);
+        let lifts = self.changes_what_is_read(plan, &target.readable);
         if self.writes.several {
             let computes = model[table].columns.iter().any(|column| column.stored.computed);
             return (lifts || plan.supplied.is_some()) && (computes || !read.is_empty());
@@ -78,29 +81,21 @@ impl Rewriter<'_> {
         plan.assigned.as_ref().is_some_and(changes)
     }
 
-    /// Whether an update changes a column of the row that a mask reads.
-    fn may_lift_a_mask(&self, plan: &Plan, target: &Target) -> bool {
+    /// Whether an update changes a column of the row that one of the conditions reads.
+    fn changes_what_is_read(&self, plan: &Plan, conditions: &[Logic]) -> bool {
         let text = |expr: Expr| Printer::unsecured_expression(&expr, self.dialect);
-        let masks = text(Expr::And(target.readable.iter().map(|mask| mask.clone().sql(Shape::Lookup)).collect()));
+        let all = text(Expr::And(conditions.iter().map(|own| own.clone().sql(Shape::Lookup)).collect()));
         let mut changed = self.model[plan.row.table].column_ids().filter(|id| self.may_change(plan, *id));
-        changed.any(|id| masks.contains(&text(self.guards.column(&plan.row, id))))
+        changed.any(|id| all.contains(&text(self.guards.column(&plan.row, id))))
     }
 
-    /// For a `RETURNING` list that goes into something that can fail, or into another write. An error there could
-    /// quote a value that only the write brings out, though a check or a constraint is yet to undo the write.
-    pub(super) fn refuse_early_use(&self, plan: &Plan, target: &Target, references: usize) -> Rewritten<()> {
-        let table = &self.model[plan.row.table];
-        let mut computed = table.columns.iter().filter(|column| column.stored.computed && !plan.deletes());
-        let uses_computed = computed.any(|column| {
-            let mut names = self.references.iter().skip(references).map(|reference| &reference.name);
-            names.any(|name| name == column.name() || *name == plan.row.alias)
-        });
-        if uses_computed || self.shadow_since(target, references).is_some() && self.may_lift_a_mask(plan, target) {
-            let construct =
-                "a masked or computed field in `RETURNING` that is put to use before the write has succeeded";
-            return Err(Refusal::unsupported(construct, "return the field as it is, from a statement with one write"));
-        }
-        Ok(())
+    /// Whether the references from the `first` on can reach a value that only the write brings out.
+    fn reaches_fresh_value(&self, plan: &Plan, target: &Target, first: usize) -> bool {
+        let names = || self.references.iter().skip(first).map(|reference| &reference.name);
+        let mut computed = self.model[plan.row.table].columns.iter().filter(|column| column.stored.computed);
+        let is_named = |column: &Column| names().any(|name| name == column.name() || *name == plan.row.alias);
+        !plan.deletes() && computed.any(is_named)
+            || self.may_be_masked(target, names()) && self.changes_what_is_read(plan, &target.readable)
     }
 
     /// Whether the foreign key is not set, or points at a row from before the statement.
@@ -112,7 +107,15 @@ impl Rewriter<'_> {
     }
 
     /// Walks `RETURNING`. Each `*` is spelled out, because the stored table may have gained a column.
-    pub(super) fn returning(&mut self, items: &mut Vec<Item>, target: &Target) -> Rewritten<Columns> {
+    ///
+    /// `feeds_writes` says that another write may read it.
+    pub(super) fn returning(
+        &mut self,
+        items: &mut Vec<Item>,
+        plan: &Plan,
+        target: &Target,
+        feeds_writes: bool,
+    ) -> Rewritten<Columns> {
         let mut columns = Columns::default();
         for mut item in std::mem::take(items) {
             if matches!(&item.expr, Expr::Field(row, None) if self.is_whole_target(row, target)) {
@@ -125,8 +128,11 @@ impl Rewriter<'_> {
                 _ => vec![item],
             };
             for mut item in spelled {
-                let (references, name) = (self.references.len(), item.name());
+                let (references, failures, name) = (self.references.len(), self.failures, item.name());
+                let is_plain = matches!(item.expr, Expr::Column(_));
                 columns.append(self.item(&mut item)?)?;
+                let is_put_to_use = feeds_writes || self.failures > failures && !is_plain;
+                self.writes.uses_fresh_values |= is_put_to_use && self.reaches_fresh_value(plan, target, references);
                 match (self.shadow_since(target, references), &mut item.expr) {
                     (None, _) => {}
                     (shadow, Expr::Field(row, None)) => behind(row, shadow),

@@ -65,6 +65,12 @@ impl Rewriter<'_> {
                 steps.push(Query::select([Expr::count()], [rows], Some(check)).into_expr(Subquery::Scalar).evaluated());
             }
         }
+        // An error there would come before these checks, and could quote the value.
+        if self.writes.uses_fresh_values && !steps.is_empty() {
+            let construct =
+                "a masked or computed field in `RETURNING` that is put to use before the write has been checked";
+            return Err(Refusal::unsupported(construct, "return the field as it is, from a statement with one write"));
+        }
         for plan in plans.iter().filter(|plan| self.needs_noting(plan)).collect::<Vec<_>>() {
             let (rows, row) = self.inserted_rows(plan);
             steps.push(self.guards.note_as_new(rows, &row).evaluated());

@@ -92,7 +92,7 @@ async fn a_conversion_or_a_generated_column_meets_no_hidden_value() {
     )
     .await;
     // From version 18 on, it is computed on each read, and so the hidden row can have a title that does not fit.
-    let is_virtual = rows(&database.pool, "select current_setting('server_version_num')::int >= 180000").await == "t";
+    let is_virtual = database.version().await >= 18;
     let (storage, title) = if is_virtual { ("virtual", "secret") } else { ("stored", "2") };
     database
         .run(&format!(

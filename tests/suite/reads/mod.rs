@@ -13,3 +13,4 @@ mod refusals;
 mod schemas;
 mod syntax;
 mod tpch;
+mod versions;

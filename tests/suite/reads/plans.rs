@@ -12,19 +12,22 @@ const SCHEMA: &str = "
     create table member (project_id int references project, user_id int, role text, primary key (user_id, project_id));
     create table doc (
         id int primary key, project_id int references project, owner_id int, title text, code varchar(40), mail citext,
-        made timestamptz, due date, amount numeric, ratio float8, mood mood, data jsonb, tags text[]
+        made timestamptz, due date, amount numeric, ratio float8, mood mood, data jsonb, tags text[],
+        days date[]
     );
     insert into project select generate_series(0, 999);
     insert into member select id, id / 2 from project;
     insert into doc
     select id, id % 1000, id % 997, md5(id::text), id, id || '@x.org', now() - id * interval '1 hour',
-           current_date - id, id, id, case when id = 1 then mood 'sad' end, jsonb_build_object('a', id), array[id::text]
+           current_date - id, id, id, case when id = 1 then mood 'sad' end, jsonb_build_object('a', id), array[id::text],
+           array[current_date - id]
     from generate_series(1, 10000) id;
     create index by_project on doc (project_id); create index by_owner on doc (owner_id);
     create index by_code on doc (code text_pattern_ops); create index by_lower on doc (lower(title));
     create index by_mail on doc (mail); create index by_made on doc (made); create index by_due on doc (due);
     create index by_amount on doc (amount); create index by_ratio on doc (ratio); create index by_mood on doc (mood);
     create index by_data on doc using gin (data); create index by_tags on doc using gin (tags);
+    create index by_days on doc using gin (days);
     create index by_trigram on doc using gin (title gin_trgm_ops);
     analyze;";
 
@@ -57,6 +60,8 @@ async fn comparisons_and_guards_use_their_indexes() {
         ("id between 10 and 20", "doc_pkey"),
         ("id = (select max(id) from project)", "doc_pkey"),
         ("id = 5 and title::int = 1", "doc_pkey"),
+        ("days @> array['2020-01-05'::date]", "by_days"),
+        ("id = 5 and exists (select from doc other where doc.id in (other.id, other.owner_id))", "by_owner"),
         ("code = $2", "by_code"),
         ("code like '123%'", "by_code"),
         ("lower(title) = lower($2)", "by_lower"),
@@ -83,5 +88,6 @@ async fn comparisons_and_guards_use_their_indexes() {
         .await;
     expect(ann(), "select count(*) from doc", "by_owner").await;
     expect(ann(), "select * from doc order by id desc limit 20", "Index").await;
+    expect(ann(), "select * from doc join unnest(array[1, 2]) k on id = k", "doc_pkey").await;
     assert!(missed.is_empty(), "{}", missed.join("\n\n"));
 }

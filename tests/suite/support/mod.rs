@@ -28,6 +28,11 @@ impl Database {
         Self::create(setup).await
     }
 
+    /// The server's major version.
+    pub async fn version(&self) -> u32 {
+        rows(&self.pool, "select current_setting('server_version_num')::int / 10000").await.parse().unwrap()
+    }
+
     pub fn url(&self) -> String {
         let server = std::env::var("DATABASE_URL").unwrap();
         let separator = if server.contains('?') { '&' } else { '?' };

@@ -75,6 +75,8 @@ async fn a_view_computes_nothing_hidden_for_a_write() {
              (select pay from person p where p.id = person_id) from task;
          create view chore as select * from duty;
          create rule u as on update to chore do instead update task set memo = new.memo where id = old.id;
+         create view turn as select * from duty;
+         create view errand as select * from task where not exists (select from chore);
          create table slip (id int primary key, code text, person_id int references person);
          do $$ begin
              create table old_slip (person_id int generated always as (code::int) stored) inherits (slip);
@@ -87,11 +89,13 @@ async fn a_view_computes_nothing_hidden_for_a_write() {
          create table card (id int primary key, code text, person_id int generated always as (code::int) stored);
          insert into card values (1, '1'); create view badge as select * from card;
          create view pass as select id, memo, memo::int as person_id from task where memo <> ''",
-        "entityManager(Duty, Chore, Number): grant create;
+        "entityManager(Duty, Chore, Errand, Number, Turn): grant create;
          entity(Duty, Chore, Person): grant access if unit == 1;
          entity(Number): grant access if n == 1;
-         entity(Badge, Pass, Task, Slip): grant access;",
-        "entity.Badge.relations.relPerson = { to = 'Person', columns = ['person_id'] }
+         entity(Badge, Pass, Task, Slip, Errand, Turn): grant access;
+         entity(Turn): deny save if relNext.memo == null;",
+        "entity.Turn.relations.relNext = { to = 'Turn', columns = ['person_id'], references = ['id'] }
+         entity.Badge.relations.relPerson = { to = 'Person', columns = ['person_id'] }
          entity.Pass.relations.relPerson = { to = 'Person', columns = ['person_id'] }",
     )
     .await;
@@ -104,7 +108,11 @@ async fn a_view_computes_nothing_hidden_for_a_write() {
             (&format!("{upsert} excluded.person_id returning memo, pay"), "1 rows -> 9,100"),
             ("update duty set person_id = 9 returning id, pay", "1 rows -> 1,NULL"),
             ("insert into duty (id, person_id) values (2, 9) returning id, pay", "1 rows -> 2,NULL"),
-            ("insert into duty (id, person_id) values (2, 9) returning 1 / pay", "refused: a masked or computed field"),
+            ("insert into turn values (2, 9) returning 1 / pay", "refused: a masked or computed field"),
+            (
+                "insert into errand (id) values (1) on conflict (id) do update set memo = 'x'",
+                "refused: `DO UPDATE` through a view without",
+            ),
             ("insert into chore (id, person_id) values (2, 9) returning id, pay", "1 rows -> 2,NULL"),
             (
                 "with t as (update task set memo = '' where false) update duty set memo = 'a' returning pay",
@@ -185,12 +193,13 @@ async fn a_masked_field_is_not_reached_by_a_denied_write_or_a_name_that_looks_in
         &[
             ("update folder set owner = 1 where id = 2 returning secret", "denied: save Folder"),
             ("update folder set owner = 1 where id = 2 returning secret::int", "refused: a masked or computed field"),
-            ("update box set owner = 1 returning id, secret::int", "refused: a masked or computed field"),
+            ("update box set owner = 1 returning id, secret::int", "denied: save Box"),
             (&format!("update box set id = 1 returning {as_a_row}, id"), "refused: a `RETURNING` list"),
             ("delete from box where exists (select from unnest(array[1], array[2]) secret where secret like 'h%')", "0 rows"),
             ("delete from box where exists (select from (select (select secret.* from (select 1 a) secret)) s where secret::int = 1)", "0 rows"),
             ("delete from box where 2 = ((select 1 as secret from generate_series(1, 2)) order by secret::int limit 1)", "0 rows"),
             ("delete from box where id = (select secret::int from unnest('a'::tsvector) secret)", "0 rows"),
+            ("delete from box returning (select ctid from unnest('a'::tsvector) ctid)", "refused: the system column `ctid`"),
             ("select (g).leaky from generate_series(1, 1) g (leaky)", "refused: `.leaky` may call"),
             ("select s.leaky from (select * from unnest('a'::tsvector) leaky) s", "refused: `.leaky` may call"),
             ("with recursive r (n) as (select 1 union all select n from r where false) cycle n set leaky using p

@@ -65,25 +65,34 @@ async fn a_state_that_never_exists_lifts_no_mask() {
         create table paper (id int primary key, project_id int references project, secret text default 'new');
         create table doc (id int primary key, n int, secret text);
         create table hold (id int primary key, doc_id int references doc on update cascade);
-        create table node (id int primary key, up_id int references node, closed bool, secret text default 'new');";
+        create table node (id int primary key, up_id int references node, closed bool, secret text default 'new');
+        create table staff (id int primary key, boss_id int references staff, closed bool, secret text);";
     let data = "
         insert into project values (1, true), (2, false); insert into paper values (1, 1, 'masked');
         insert into doc values (1, 0, 'masked'), (2, 0, 'open'); insert into hold values (1, 1);
-        insert into node values (1, 1, true, 'masked'), (2, null, false, 'open');";
+        insert into node values (1, 1, true, 'masked'), (2, null, false, 'open');
+        insert into staff values (1, null, true, 'open');";
     let rules = "
         entityManager(*): grant create;
         entity(*): grant access;
         entityPath(Paper, secret): deny access if relProject.closed;
         entityPath(Doc, secret): deny access if exists(relHold);
-        entityPath(Node, secret): deny access if relUp.closed;";
-    let early = "refused: a masked or computed field in `RETURNING` that is put to use before the write has succeeded \
-                 cannot be secured; return the field as it is, from a statement with one write";
+        entityPath(Node, secret): deny access if relUp.closed;
+        entity(Staff): deny access if relBoss.secret == 'hidden';
+        entityPath(Staff, secret): deny access if closed;";
+    let missing =
+        "error 23503: insert or update on table \"paper\" violates foreign key constraint \"paper_project_id_fkey\"";
     let closing = |write: &str| format!("with p as (update project set closed = true) {write} returning secret");
     let cases = [
         ("update doc set id = id + 10 returning secret", "2 rows -> NULL; NULL"),
         ("update doc set n = 1 returning secret", "2 rows -> NULL; open"),
         ("update paper set project_id = 2 returning secret", "1 rows -> masked"),
-        ("update paper set project_id = 99 returning secret::int", early),
+        ("update paper set project_id = 99 returning secret::int", missing),
+        ("with u as (update paper set project_id = 99 returning secret) select secret::int from u", missing),
+        (
+            "update staff set closed = false returning secret, id + 1, to_jsonb(staff) ->> 'secret'",
+            "1 rows -> open,2,open",
+        ),
         (&closing("update paper set project_id = 2"), "1 rows -> NULL"),
         (&closing("insert into paper (id, project_id) values (2, 2)"), "1 rows -> NULL"),
         (&closing("update doc set n = 1"), "2 rows -> NULL; open"),

@@ -41,7 +41,7 @@ impl Trigger {
         let (head, rest) = tokens.split_at(tokens.iter().position(is_verb).unwrap_or_default());
         let fires_on = match rest {
             [verb, ..] if verb.is("delete") => Event::Delete,
-            [_, of, columns @ ..] if of.is("of") => Event::Update(names_before("on", columns)),
+            [_, of, columns @ ..] if spells(of, "of") => Event::Update(names_before("on", columns)),
             [verb, ..] if verb.is("update") => Event::Update(Vec::new()),
             _ => Event::Insert,
         };
@@ -49,7 +49,7 @@ impl Trigger {
         Ok(Self {
             fires_on,
             // A lone `after` would be the trigger's name.
-            is_early: !matches!(head, [.., name, timing] if timing.is("after") && !name.is("trigger")),
+            is_early: !matches!(head, [.., name, timing] if spells(timing, "after") && !spells(name, "trigger")),
             writes: statements.filter_map(writes_of).flatten().collect(),
         })
     }
@@ -57,6 +57,11 @@ impl Trigger {
 
 fn name_of(token: &Token) -> Option<String> {
     token.name(Dialect::Sqlite).map(str::to_ascii_lowercase)
+}
+
+/// For the keywords that no statement has, which come as names.
+fn spells(token: &Token, word: &str) -> bool {
+    name_of(token).is_some_and(|name| name == word)
 }
 
 fn names_before(end: &str, tokens: &[Token]) -> Vec<String> {
