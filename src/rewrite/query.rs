@@ -124,7 +124,6 @@ impl Rewriter<'_> {
         for (place, value) in rows.iter_mut().flat_map(|row| row.iter_mut().enumerate()) {
             open |= value.expands();
             let facts = self.expr(value)?;
-            self.failures += usize::from(facts.kind == Kind::Row);
             match columns.get_mut(place) {
                 Some(column) => {
                     *column = column.or(facts);

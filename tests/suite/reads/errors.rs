@@ -32,6 +32,12 @@ async fn an_expression_that_can_fail_meets_no_hidden_value() {
         "select id from doc where id = (
              with recursive r (n) as (select 1 union all select n from r where false) cycle n set title using p
              select title::int / 10 from (select * from r) s)",
+        "select d from (with recursive r (n) as (select 1 union all select n from r where false) cycle n set m using p
+                        select r.*, title::int, 1, 2 from r, doc) s (a, b, c, d) where d = 10",
+        "select id from doc where (select count(distinct (case n when 1 then title else 'secret' end, '1'::json))
+                                   from (values (1), (2)) v (n)) = 2",
+        "select id from doc where (select count(*) from (select distinct (case n when 1 then title else 'secret' end, point '0,0')
+                                                         from (values (1), (2)) v (n)) d) = 2",
         "select id from doc where 0.5 in (values (amount), (ratio))",
         "select id from doc where exists (select where id in (amount, ratio))",
         "select id from doc, (select avg(ratio) mean, 5 k from doc) s where amount > mean and id = k",
@@ -101,8 +107,8 @@ async fn a_conversion_or_a_generated_column_meets_no_hidden_value() {
         ))
         .await;
     // The guard costs more than any of the conditions, so Postgres would test it last.
-    let rules = "entity(Event): grant access if id == 1 or id < 0 or id < -1 or id < -2 or id < -3 or id > 9;";
-    let context = database.load(rules).await.context(ann());
+    let never: String = (10..40).map(|id| format!(" or id > {id}")).collect();
+    let context = database.load(&format!("entity(Event): grant access if id == 1{never};")).await.context(ann());
     let mut connection = database.pool.acquire().await.unwrap().detach();
     connection.execute("set timezone = 'America/New_York'").await.unwrap();
     for condition in [

@@ -5,7 +5,7 @@ use sqlx::Executor;
 use super::{database, expect, run, secured};
 
 const PROJECTS: &str = "
-    create table project (id integer primary key, owner int, size int, secret text, label as (upper(secret)));
+    create table project (id integer primary key, owner int, size int, secret text, label text as (upper(secret)));
     create table ban (queue_id int references queue (project_id) on delete cascade, project_id int references project);
     create table member (id integer primary key, project_id int references project, person int, touched int);
     create table seat (id integer primary key, project_id int references project, person int, touched int);
@@ -30,6 +30,8 @@ async fn what_its_triggers_write_earns_an_insert_nothing() {
         ("update project set rowid = -rowid", refused),
         ("delete from seat", refused),
         ("delete from queue", refused),
+        ("update seat set project_id = new.project_id", refused),
+        ("update member set id = -id", refused),
         ("update project set secret = ''", refused),
         ("update or replace project set size = 1", refused),
         ("update or ignore project set (size) = (1) from queue, seat s", denied),
@@ -62,6 +64,15 @@ async fn an_upsert_does_not_read_what_its_triggers_have_written() {
     let rules = "entity(Queue): grant access; entity(Project): grant access if owner == 1;";
     let upsert = "insert into queue values (2, 2), (1, 1) on conflict (person)
                   do update set project_id = (select json_extract('1', secret) from project where id = 2)";
+    expect(&secured(&pool, rules).await, &[(upsert, "refused: an upsert of several rows…")]).await;
+}
+
+#[tokio::test]
+async fn what_an_update_trigger_writes_opens_no_further_row_to_an_upsert() {
+    let trigger = "create trigger opens after update on member begin update project set secret = 'open'; end";
+    let pool = database(&format!("{PROJECTS} insert into member values (2, 2, 2, 0); {trigger}")).await;
+    let rules = "entity(Member): grant access if relProject.label in ('MINE', 'OPEN');";
+    let upsert = "insert into member (id) values (1), (2) on conflict (id) do update set touched = 1 returning person";
     expect(&secured(&pool, rules).await, &[(upsert, "refused: an upsert of several rows…")]).await;
 }
 

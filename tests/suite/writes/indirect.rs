@@ -34,9 +34,10 @@ async fn a_check_never_reads_the_written_rows_under_another_name() {
          insert into team values (1, 2); insert into old_team values (1, 1);
          create table doc (id int primary key, owner int); create view paper as select id as number, owner from doc;
          create view swapped as select id as owner, owner as id from doc;
-         insert into doc values (1, 2)",
+         insert into doc values (1, 2);
+         create table slot (id int primary key, n int) partition by range (id); create table any_slot partition of slot default",
         "entityManager(*): grant create;
-         entity(Node, Part, Team, Job, Paper, Swapped): grant access;
+         entity(Node, Part, Team, Job, Paper, Swapped, Slot, Any_slot): grant access;
          entity(Node, Part): deny save if relUp.locked;
          entity(Job): deny save unless relTeam.lead == principal.user_id;
          entity(Doc): grant access, delete if owner == principal.user_id;",
@@ -60,6 +61,11 @@ async fn a_check_never_reads_the_written_rows_under_another_name() {
             ("with t as (insert into team values (5, 1)) insert into job values (1, 1)", "refused: a write to `Team`"),
             (&format!("{freed}; update paper set number = 9"), "refused: an update that may change keys of `Doc`"),
             (&format!("{freed}; update swapped set owner = 9"), "refused: an update that may change keys of `Doc`"),
+            (
+                "insert into slot values (9); update any_slot set id = 8",
+                "refused: an update that may change keys of `Slot`",
+            ),
+            ("insert into slot values (9); update any_slot set n = 8", "1 rows"),
             (&format!("{freed}; update doc set owner = 1"), "0 rows"),
         ],
     )
@@ -87,7 +93,7 @@ async fn a_view_computes_nothing_hidden_for_a_write() {
          insert into setting values (1, 'number', '1', ''), (2, 'password', 'secret', '');
          create view number as select id, memo, value::int as n from setting where kind = 'number';
          create table card (id int primary key, code text, person_id int generated always as (code::int) stored);
-         insert into card values (1, '1'); create view badge as select * from card;
+         insert into card values (1, '1'); create view badge as select id, code, person_id as holder from card;
          create view pass as select id, memo, memo::int as person_id from task where memo <> ''",
         "entityManager(Duty, Chore, Errand, Number, Turn): grant create;
          entity(Duty, Chore, Person): grant access if unit == 1;
@@ -95,7 +101,7 @@ async fn a_view_computes_nothing_hidden_for_a_write() {
          entity(Badge, Pass, Task, Slip, Errand, Turn): grant access;
          entity(Turn): deny save if relNext.memo == null;",
         "entity.Turn.relations.relNext = { to = 'Turn', columns = ['person_id'], references = ['id'] }
-         entity.Badge.relations.relPerson = { to = 'Person', columns = ['person_id'] }
+         entity.Badge.relations.relPerson = { to = 'Person', columns = ['holder'] }
          entity.Pass.relations.relPerson = { to = 'Person', columns = ['person_id'] }",
     )
     .await;
@@ -141,10 +147,12 @@ async fn a_rule_or_trigger_does_not_switch_a_check_off() {
          create table log (id int, owner int); create table log_1 () inherits (log);
          create function route() returns trigger language plpgsql as 'begin insert into log_1 values (new.*); return null; end';
          create trigger t before insert on log for each row execute function route();
+         create view softer as select * from soft;
+         create table drain (id int, owner int); create rule i as on insert to drain do instead nothing;
          create view journal as select * from log;
          create table ledger (id int, owner int); create rule d as on delete to ledger do instead nothing",
-        "entityManager(Log, Journal, Ledger): grant create;
-         entity(Leaf, Soft, Log, Journal, Ledger):
+        "entityManager(Log, Journal, Ledger, Drain, Softer): grant create;
+         entity(Leaf, Soft, Log, Journal, Ledger, Drain, Softer):
              grant access(read) if owner < 3;
              grant access, delete if owner == principal.user_id;
              deny save unless owner < 3;",
@@ -160,6 +168,8 @@ async fn a_rule_or_trigger_does_not_switch_a_check_off() {
             ),
             ("insert into log values (1, 9)", "refused: a checked write to `Log`, which has a trigger"),
             ("insert into journal values (1, 9)", "refused: a checked write to `Journal`, which has a trigger"),
+            ("insert into drain values (1, 1)", "refused: a checked write to `Drain`, which has a `DO INSTEAD` rule"),
+            ("delete from softer", "refused: a checked delete before which a trigger runs"),
             ("insert into ledger values (1, 1)", "1 rows"),
             ("delete from ledger", "refused: a checked write to `Ledger`, which has a `DO INSTEAD` rule"),
             ("delete from soft", "denied: delete Soft"),
@@ -193,6 +203,8 @@ async fn a_masked_field_is_not_reached_by_a_denied_write_or_a_name_that_looks_in
         &[
             ("update folder set owner = 1 where id = 2 returning secret", "denied: save Folder"),
             ("update folder set owner = 1 where id = 2 returning secret::int", "refused: a masked or computed field"),
+            ("with u as (update folder set owner = 1 where id = 2 returning secret) update box set id = (select secret::int from u)",
+             "refused: a masked or computed field"),
             ("update box set owner = 1 returning id, secret::int", "denied: save Box"),
             (&format!("update box set id = 1 returning {as_a_row}, id"), "refused: a `RETURNING` list"),
             ("delete from box where exists (select from unnest(array[1], array[2]) secret where secret like 'h%')", "0 rows"),
@@ -210,7 +222,38 @@ async fn a_masked_field_is_not_reached_by_a_denied_write_or_a_name_that_looks_in
         ],
     )
     .await;
+    // A part that reads no row is sent twice, once outside the masks. None that spells a masked name may be.
+    let copies = |name: &str| {
+        let sql = format!("delete from box where id = (select {name} from (values (4711), (0)) v ({name}))");
+        db.context().secured_sql(&sql).unwrap().matches("4711").count()
+    };
+    assert_eq!([copies("other"), copies("secret")], [2, 1]);
+
     let error = sqlx::query("delete from folder where id = 2").execute(&db).await.unwrap_err();
     assert_eq!(error.as_database_error().unwrap().code().unwrap(), "23503");
     assert!(!format!("{error:?}").contains("hidden"), "{error:?}");
+}
+
+#[tokio::test]
+async fn a_mask_that_reads_changing_rows_through_a_view_stays_on() {
+    let (_database, db) = secured(
+        "create table node (id int primary key, up int, closed bool, secret text); create view every_node as select * from node;
+         insert into node values (1, 1, true, 'masked'), (2, null, false, 'open');
+         create view leaf as select *, (select closed from node p where p.id = node.up) as shut from node",
+        "entity(Node, Every_node, Leaf): grant access;
+         entityPath(Node, secret): deny access if relUp.closed;
+         entityPath(Leaf, secret): deny access if shut;",
+        "entity.Node.relations.relUp = { to = 'Every_node', columns = ['up'], references = ['id'] }",
+    )
+    .await;
+    let moved = "with n as (update node set closed = true where id = 2) update leaf set up = 2 where id = 1 returning";
+    expect(
+        &db,
+        &[
+            ("update node set up = 2, closed = true returning secret", "2 rows -> NULL; NULL"),
+            (&format!("{moved} secret"), "1 rows -> NULL"),
+            (&format!("{moved} shut"), "1 rows -> NULL"),
+        ],
+    )
+    .await;
 }

@@ -96,6 +96,7 @@ async fn a_state_that_never_exists_lifts_no_mask() {
         (&closing("update paper set project_id = 2"), "1 rows -> NULL"),
         (&closing("insert into paper (id, project_id) values (2, 2)"), "1 rows -> NULL"),
         (&closing("update doc set n = 1"), "2 rows -> NULL; open"),
+        ("update staff set closed = false, boss_id = 1 returning secret", "1 rows -> NULL"),
         ("update node set up_id = 2, closed = true returning secret", "2 rows -> NULL; NULL"),
         ("insert into node values (3, 2, true), (4, 3, false) returning id, secret", "2 rows -> 3,new; 4,NULL"),
     ];
