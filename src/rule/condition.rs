@@ -169,6 +169,15 @@ impl Condition {
         }
     }
 
+    /// What lies below its `and`, `or` and `not`, each with `sense`, which every `not` above it turns around.
+    pub fn tests(&self, sense: bool) -> Vec<(&Self, bool)> {
+        match self {
+            Self::Not(inner) => inner.tests(!sense),
+            Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(|part| part.tests(sense)).collect(),
+            test => vec![(test, sense)],
+        }
+    }
+
     pub fn negate(self) -> Self {
         match self {
             Self::Not(inner) => *inner,

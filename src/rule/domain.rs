@@ -195,6 +195,18 @@ impl Domains {
     }
 }
 
+/// A help line with the action that a word stands for: as SQL, HTTP or `.acl` has it, or as a misspelling of one of `known`.
+pub(crate) fn action_meant(word: &str, known: impl IntoIterator<Item = impl AsRef<str>>) -> Option<String> {
+    let action = match fold_action(word).as_str() {
+        "select" | "view" | "get" | "access" | "access(read)" => "read",
+        "write" | "edit" | "modify" | "change" | "save" | "put" | "patch" | "access(write)" => "update",
+        "insert" | "add" | "post" => "create",
+        "remove" => "delete",
+        _ => return name::did_you_mean(word, known),
+    };
+    name::did_you_mean(action, [action])
+}
+
 /// `Export data` is `exportdata`.
 fn fold_action(name: &str) -> String {
     name.split_whitespace().collect::<String>().to_lowercase()

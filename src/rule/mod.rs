@@ -14,7 +14,7 @@ use crate::text::Span;
 pub(crate) use attribute::{AttributeTest, Loose, Origin, Privilege, ResourceFilter, Strict, Syntax, Term, Verb};
 pub(crate) use condition::{Comparison, Condition, Operand, Operator, Path, Related, Step, Test};
 pub use domain::Domain;
-pub(crate) use domain::{ACTIONS_IN_SQL, DomainId, Domains, Permissions};
+pub(crate) use domain::{ACTIONS_IN_SQL, DomainId, Domains, Permissions, action_meant};
 pub(crate) use moment::{Moment, Shift};
 pub(crate) use pattern::{Matcher, Pattern, Wildcards};
 

@@ -30,6 +30,7 @@ pub(super) struct Expression {
 pub(super) fn expression(text: &Fragment, report: &mut Report) -> Built<Expression> {
     text.check_nesting(None, None)?;
     let nodes = grammar::Grammar::parse(Kind::condition, &text.value).map_err(|error| explain(&error, text))?;
+    text.split_letter(&nodes).into_iter().for_each(|warning| report.warn(warning));
     let mut builder = Builder { text, report, faults: Vec::new() };
     let value = nodes
         .filter(|node| node.as_rule() == Kind::any)

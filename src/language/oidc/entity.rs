@@ -28,6 +28,16 @@ pub(super) enum Body {
     Parent(Effect, Vec<(Level, Fragment)>),
 }
 
+impl Entity {
+    /// Their ids, in the order of evaluation.
+    pub fn children(&self) -> Vec<String> {
+        match &self.body {
+            Body::Parent(_, children) => children.iter().map(|(_, child)| child.value.clone()).collect(),
+            Body::Rule(..) => Vec::new(),
+        }
+    }
+}
+
 impl Level {
     pub fn noun(self) -> &'static str {
         match self {

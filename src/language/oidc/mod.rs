@@ -6,7 +6,7 @@
 mod condition;
 mod entity;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::rc::Rc;
 
 use super::Input;
@@ -27,6 +27,7 @@ type Entities = BTreeMap<String, Option<Entity>>;
 pub(super) fn read(input: &Input<'_>, domains: &mut Domains, report: &mut Report) -> RuleSet {
     domains.open_resources(&[]);
     let entities = entities(input, report);
+    unlisted_denies(&entities, report);
     let mut resolver = Resolver { entities: &entities, report, open: Vec::new(), resolved: HashMap::new() };
     let mut rules = RuleSet {
         written: Some(entities.values().flatten().filter(|entity| entity.level == Level::Rule).count()),
@@ -35,10 +36,7 @@ pub(super) fn read(input: &Input<'_>, domains: &mut Domains, report: &mut Report
     for (id, entity) in entities.iter().filter_map(|(id, entity)| Some((id, entity.as_ref()?))) {
         let outcome = resolver.outcome(id, entity);
         let denies = Condition::Any(vec![outcome.denies.clone(), outcome.fails.clone()]);
-        let children = match &entity.body {
-            Body::Parent(_, children) => children.iter().map(|(_, child)| child.value.clone()).collect(),
-            Body::Rule(..) => Vec::new(),
-        };
+        let children = entity.children();
         let part = Part { span: entity.span.clone(), grants: outcome.grants.clone(), denies: denies.clone(), children };
         rules.parts.insert(id.clone(), part);
         if entity.level != Level::PolicySet {
@@ -80,6 +78,24 @@ fn entities(input: &Input<'_>, report: &mut Report) -> Entities {
         }
     }
     entities
+}
+
+/// Spare rules are usual, but a deny that is left out lets through what it was written to stop.
+fn unlisted_denies(entities: &Entities, report: &mut Report) {
+    // An entity with an error may be the one that lists it.
+    if entities.values().any(Option::is_none) {
+        return;
+    }
+    let sets = entities.values().flatten().filter(|entity| entity.level == Level::PolicySet);
+    let policies: HashSet<_> = sets.flat_map(Entity::children).collect();
+    let listed: HashSet<_> =
+        policies.iter().filter_map(|id| entities.get(id)?.as_ref()).flat_map(Entity::children).collect();
+    for (id, entity) in entities.iter().filter(|(id, _)| !listed.contains(*id)) {
+        if let Some(Entity { body: Body::Rule(_, Effect::Deny), span, .. }) = entity {
+            let warning = span.error(format!("no policy set leads to `{id}`, so it denies nothing"));
+            report.warn(warning.with_help("list it under `Rules` in a policy, and that under `Policies` in a set"));
+        }
+    }
 }
 
 /// At most one of the conditions holds.

@@ -8,7 +8,7 @@ use serde_json::Value;
 use crate::language::MAX_PATH_STEPS;
 use crate::language::fragment::Fragment;
 use crate::rule::{Condition, Domains, Loose, Origin, Path, Permissions, Privilege, Step, Syntax, Term, Verb};
-use crate::text::{Diagnostic, Span, name};
+use crate::text::{Diagnostic, Report, Span, name};
 use grammar::Rule as Kind;
 
 mod grammar {
@@ -54,6 +54,7 @@ impl From<Condition> for Parsed {
 pub(super) struct Builder<'a> {
     pub text: &'a Fragment,
     pub domains: &'a mut Domains,
+    pub report: &'a mut Report,
     /// How many rules `resource.HasPrivilege` sees; all if none.
     pub earlier_rules: Option<usize>,
 }
@@ -64,6 +65,7 @@ impl Builder<'_> {
         self.text.check_nesting(Some('\\'), Some('#'))?;
         let mut nodes =
             grammar::Grammar::parse(Kind::condition, &self.text.value).map_err(|error| self.explain(&error))?;
+        self.text.split_letter(&nodes).into_iter().for_each(|warning| self.report.warn(warning));
         nodes.find(|node| node.as_rule() == Kind::any).map(|node| self.condition(node)).transpose()
     }
 
@@ -210,6 +212,11 @@ impl Builder<'_> {
                         Condition::attribute(left, Verb::Loose(Loose::Fits(syntax, compiled)), right, span)
                     }
                     _ => {
+                        if is_wildcard_type(&left, &right) || is_wildcard_type(&right, &left) {
+                            let warning =
+                                span.error(format!("`{operator}` takes `*` as it stands, and no type has one"));
+                            self.report.warn(warning.with_help("use `like` for a pattern"));
+                        }
                         let verb = Verb::Loose(Loose::Equals {
                             ignore_case: !operator.ends_with("=="),
                             negated: operator.starts_with('!'),
@@ -353,6 +360,10 @@ fn names<'n>(attribute: &Node<'n>) -> Vec<Node<'n>> {
 fn is_actions(value: &Node<'_>) -> bool {
     let spelled = value.as_str().trim_end();
     spelled.eq_ignore_ascii_case("resource._actions") || spelled.eq_ignore_ascii_case("resource._action")
+}
+
+fn is_wildcard_type(kind: &Term, names: &Term) -> bool {
+    matches!(kind, Term::Kind) && constants(names).iter().flatten().any(|name| name.contains('*'))
 }
 
 /// A backslash stays, for patterns and `DOMAIN\user`, unless it escapes the quote.

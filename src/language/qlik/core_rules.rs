@@ -1,60 +1,35 @@
 //! Qlik Core: a deny file and an allow file, each with one rule on a line.
 
-use std::path::PathBuf;
-
 use super::condition::{Builder, Parsed};
+use super::core_files::files;
+use crate::language::Input;
 use crate::language::fragment::Fragment;
-use crate::language::{Input, file_name};
-use crate::rule::{Condition, Domains, Effect, Permissions, Rule, RuleSet};
-use crate::text::{Report, Span, is_line_end};
-
-const DENY_FILE: &str = "deny.txt";
-pub(in crate::language) const CORE_FILES: &[&str] = &[DENY_FILE, "allow.txt"];
+use crate::rule::{ACTIONS_IN_SQL, Condition, DomainId, Domains, Effect, Permissions, Rule, RuleSet, action_meant};
+use crate::text::{Diagnostic, Report, Span, is_line_end};
 
 pub(in crate::language) fn read_core(input: &Input<'_>, domains: &mut Domains, report: &mut Report) -> RuleSet {
     domains.open_resources(super::ACTIONS);
     let (mut rules, mut written) = (Vec::new(), 0);
     for (effect, path) in files(input, report) {
         let Some(file) = report.keep(input.source.read(&path)) else { continue };
+        if effect == Effect::Deny && file.text.trim().is_empty() {
+            let warning = Diagnostic::new(format!("`{}` is empty, so it denies nothing", path.display()));
+            report.warn(warning.with_help("if that is meant, put a comment in it or remove it"));
+        }
         let mut start = 0;
         for line in file.text.split_inclusive(is_line_end) {
             let text = Fragment::plain(file.span(start..start + line.trim_end().len()));
             start += line.len();
-            if let Some(parsed) =
-                report.keep(Builder { text: &text, domains, earlier_rules: Some(rules.len()) }.build()).flatten()
-            {
+            let parsed = Builder { text: &text, domains, report, earlier_rules: Some(rules.len()) }.build();
+            if let Some(parsed) = report.keep(parsed).flatten() {
                 written += 1;
                 rules.extend(by_actions(effect, parsed, text.whole(), report));
             }
         }
     }
+    unasked_actions(&rules, domains, report);
+    privileges_in_denies(&rules, report);
     RuleSet { written: Some(written), ..super::rule_set(rules) }
-}
-
-/// The deny file comes first. A named file is an allow file unless `deny` is in its name.
-fn files(input: &Input<'_>, report: &mut Report) -> Vec<(Effect, PathBuf)> {
-    let mut files = match input.named_file() {
-        Some(file) if !CORE_FILES.contains(&file_name(file).as_str()) => {
-            let mut files = deny_files_beside(input, &file_name(file));
-            files.push(file.to_owned());
-            files
-        }
-        // Naming `allow.txt` must not drop the `deny.txt` beside it.
-        _ => input.files_in_folder(|name| CORE_FILES.contains(&name)),
-    };
-    if files.is_empty() {
-        report.error(input.nothing_found("a Qlik Core policy has an `allow.txt`, and may have a `deny.txt`"));
-    }
-    let denies = |file: &PathBuf| file_name(file).contains("deny");
-    files.sort_by_key(|file| !denies(file));
-    files.into_iter().map(|file| (if denies(&file) { Effect::Deny } else { Effect::Grant }, file)).collect()
-}
-
-/// `shop_deny.txt` for `shop_allow.txt`, or failing that `deny.txt`.
-fn deny_files_beside(input: &Input<'_>, named: &str) -> Vec<PathBuf> {
-    let counterpart = named.replace("allow", "deny");
-    let files = input.files_in_folder(|name| name == counterpart && name != named);
-    if files.is_empty() { input.files_in_folder(|name| name == DENY_FILE) } else { files }
 }
 
 /// One rule for each `resource._actions` in the line.
@@ -85,4 +60,42 @@ fn by_actions(effect: Effect, parsed: Parsed, span: &Span, report: &mut Report) 
         )
     });
     rules.collect()
+}
+
+/// Warns of a denied action that is not built in and that no allow rule names. Under a grant of `"*"` it may be the
+/// application's own, so there it must look like another.
+fn unasked_actions(rules: &[Rule], domains: &Domains, report: &mut Report) {
+    let domain = &domains[DomainId::RESOURCE];
+    let naming = |effect: Effect, action: &str| {
+        let permission = domain.permission(action).unwrap_or(Permissions::ALL);
+        rules.iter().filter(move |rule| {
+            rule.effect == effect && rule.permissions != Permissions::ALL && rule.permissions.contains(permission)
+        })
+    };
+    let is_built_in =
+        |action: &str| ACTIONS_IN_SQL.iter().any(|(own, _)| *own == action) || super::ACTIONS.contains(&action);
+    let (known, unknown): (Vec<_>, Vec<_>) = domain
+        .permissions
+        .iter()
+        .partition(|action| is_built_in(action) || naming(Effect::Grant, action).next().is_some());
+    let grants_all = rules.iter().any(|rule| rule.effect == Effect::Grant && rule.permissions == Permissions::ALL);
+    for action in unknown {
+        let help = action_meant(action, &known);
+        for rule in naming(Effect::Deny, action).filter(|_| help.is_some() || !grants_all) {
+            let warning = rule.span.error(format!("no statement asks for `{action}`, and no allow rule names it"));
+            report.warn(warning.with_help_if(help.clone()));
+        }
+    }
+}
+
+fn privileges_in_denies(rules: &[Rule], report: &mut Report) {
+    for (test, _) in rules.iter().filter(|rule| rule.effect == Effect::Deny).flat_map(|rule| rule.condition.tests(true))
+    {
+        if let Condition::Privilege(privilege) = test
+            && privilege.rules.is_some()
+        {
+            let warning = privilege.span.error("this is never true in a deny rule, as no allow rule comes before it");
+            report.warn(warning.with_help("repeat the condition of the allow rule here"));
+        }
+    }
 }

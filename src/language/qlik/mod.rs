@@ -1,10 +1,12 @@
 //! Qlik Core's rule files and Qlik Sense's rule export, which share one condition grammar.
 
 mod condition;
+mod core_files;
 mod core_rules;
 mod sense_rules;
 
-pub(super) use core_rules::{CORE_FILES, read_core};
+pub(super) use core_files::CORE_FILES;
+pub(super) use core_rules::read_core;
 pub(super) use sense_rules::read_sense;
 
 use crate::rule::{Audience, Condition, DomainId, Effect, Name, Permissions, Rule, RuleSet, Section};

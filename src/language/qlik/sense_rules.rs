@@ -1,5 +1,6 @@
 //! Qlik Sense: the JSON export of its rules.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::condition::Builder;
@@ -13,6 +14,23 @@ use crate::text::{Diagnostic, Report, Span, name};
 
 /// The keys that bear on what a rule grants.
 const KEYS: &[&str] = &["rule", "resourceFilter", "actions", "ruleContext", "disabled", "category"];
+/// The other keys of an export.
+const IDLE_KEYS: &[&str] = &[
+    "id",
+    "name",
+    "comment",
+    "tags",
+    "type",
+    "version",
+    "seedId",
+    "privileges",
+    "schemaPath",
+    "createdDate",
+    "modifiedDate",
+    "modifiedByUserName",
+    "impactSecurityAccess",
+    "subcategory",
+];
 const ACTION_BITS: usize = 13;
 
 pub(in crate::language) fn read_sense(input: &Input<'_>, domains: &mut Domains, report: &mut Report) -> RuleSet {
@@ -28,7 +46,7 @@ pub(in crate::language) fn read_sense(input: &Input<'_>, domains: &mut Domains, 
             report.keep(Json::parse(&file).and_then(|json| json.items("an array of rules"))).unwrap_or_default()
         {
             written += 1;
-            let rule = Exported::new(entry).and_then(|exported| exported.rule(input.preview, domains, report));
+            let rule = Exported::new(entry, report).and_then(|exported| exported.rule(input.preview, domains, report));
             rules.extend(report.keep(rule).flatten());
         }
     }
@@ -41,17 +59,25 @@ struct Exported<'a> {
 }
 
 impl<'a> Exported<'a> {
-    fn new(json: Json<'a>) -> Result<Self, Diagnostic> {
+    fn new(json: Json<'a>, report: &mut Report) -> Result<Self, Diagnostic> {
         let exported = Self { entries: json.entries("a rule, which is an object")?, span: json.span() };
         // An export has many keys that do not matter, but a misspelt `rule` would make the grant unconditional.
         let missing: Vec<_> = KEYS
             .iter()
             .filter(|key| !exported.entries.iter().any(|(own, _)| own.value.eq_ignore_ascii_case(key)))
             .collect();
+        let mut seen = HashSet::new();
         for (key, _) in &exported.entries {
+            if !seen.insert(key.value.to_ascii_lowercase()) {
+                return Err(key.whole().error(format!("the key `{}` is there twice", key.value)));
+            }
             let meant = if key.value.to_lowercase().starts_with("condition") { "rule" } else { &key.value };
             if let Some(help) = name::did_you_mean(meant, &missing) {
                 return Err(key.whole().error(format!("unknown key `{}`", key.value)).with_help(help));
+            }
+            if !KEYS.iter().chain(IDLE_KEYS).any(|known| known.eq_ignore_ascii_case(&key.value)) {
+                let warning = key.whole().error(format!("the key `{}` is ignored", key.value));
+                report.warn(warning.with_help(format!("what a rule grants is set by {}", name::listed(KEYS, "and"))));
             }
         }
         Ok(exported)
@@ -70,7 +96,8 @@ impl<'a> Exported<'a> {
 
     /// None for a rule that is sound but grants nothing.
     fn rule(&self, preview: bool, domains: &mut Domains, report: &mut Report) -> Result<Option<Rule>, Diagnostic> {
-        let condition = report.keep(self.condition(domains));
+        let condition = self.condition(domains, report);
+        let condition = report.keep(condition);
         let category = self
             .get("category")
             .map(|category| category.to::<String>("the name of a category, such as `Security`"))
@@ -89,11 +116,11 @@ impl<'a> Exported<'a> {
         Ok((preview || !disabled).then(|| super::rule(Effect::Grant, permissions, Condition::All(parts), &span)))
     }
 
-    fn condition(&self, domains: &mut Domains) -> Result<Condition, Diagnostic> {
+    fn condition(&self, domains: &mut Domains, report: &mut Report) -> Result<Condition, Diagnostic> {
         let Some(text) = self.get("rule").map(|rule| rule.text("a condition in a string")).transpose()? else {
             return Ok(Condition::Constant(true));
         };
-        match (Builder { text: &text, domains, earlier_rules: None }).build()? {
+        match (Builder { text: &text, domains, report, earlier_rules: None }).build()? {
             Some(parsed) => match parsed.actions.first() {
                 Some(actions) => Err(actions.span.error("a Qlik Sense rule names its actions under `actions`")),
                 None => Ok(parsed.condition),

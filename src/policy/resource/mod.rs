@@ -1,6 +1,8 @@
 //! Applies the rules of Qlik and oidcproxy to tables: a resource type is an entity, and a row is a resource.
 
 mod field;
+mod kind;
+mod misses;
 mod specialize;
 
 use std::collections::BTreeMap;
@@ -12,6 +14,7 @@ use crate::language::Language;
 use crate::model::{Model, TableId};
 use crate::rule::{ACTIONS_IN_SQL, Condition, DomainId, Permissions, Privilege};
 use crate::text::{Diagnostic, Report, name};
+use kind::table_of;
 use specialize::Specializer;
 
 impl Policy {
@@ -92,7 +95,12 @@ impl Policy {
             table_rules(rules)
         });
         let tables = tables.collect();
-        specializer.unknown_attributes().for_each(|warning| report.warn(warning));
+        specializer.misses.warnings().for_each(|warning| report.warn(warning));
+        if self.language != Language::Oidcproxy {
+            kind::warnings(model, self.qlik_rules().iter().map(Arc::as_ref))
+                .into_iter()
+                .for_each(|warning| report.warn(warning));
+        }
         tables
     }
 
@@ -124,11 +132,6 @@ impl Policy {
         })
         .collect()
     }
-}
-
-/// The table for a resource type such as `App.Object`.
-fn table_of(model: &Model, kind: &str) -> Option<TableId> {
-    model.entity(kind).or_else(|_| model.entity(&kind.replace('.', "_"))).ok()
 }
 
 fn table_rules(mut rules: Vec<CompiledRule>) -> TableRules {

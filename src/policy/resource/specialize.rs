@@ -1,17 +1,19 @@
 //! Reduces a condition to what it says about the rows of one table.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{field, table_of};
+use super::field;
+use super::kind::{self, table_of};
+use super::misses::Misses;
 use crate::model::{Model, TableId};
 use crate::policy::attribute::{loose, strict};
 use crate::policy::{CompiledRule, Policy};
 use crate::rule::{
-    AttributeTest, Condition, Effect, Loose, Origin, Path, Permissions, Privilege, Related, ResourceFilter, Step,
-    Syntax, Term, Verb,
+    AttributeTest, Condition, Effect, Loose, Origin, Path, Permissions, Privilege, Related, ResourceFilter, Syntax,
+    Term, Verb,
 };
-use crate::text::{Diagnostic, Span, name};
+use crate::text::{Diagnostic, name};
 
 /// The most comparisons that one rule may come to, with each `HasPrivilege` and shared policy spelled out.
 const MAX_SIZE: usize = 200_000;
@@ -31,8 +33,7 @@ pub(super) struct Specializer<'a> {
     /// Each shared condition by its address, with its size.
     shared: HashMap<usize, (Condition, usize)>,
     size: usize,
-    /// Each attribute by its place, and whether some table has it.
-    attributes: BTreeMap<(String, usize), (Span, bool)>,
+    pub misses: Misses,
 }
 
 impl<'a> Specializer<'a> {
@@ -45,7 +46,7 @@ impl<'a> Specializer<'a> {
             distance: 0,
             shared: HashMap::new(),
             size: 0,
-            attributes: BTreeMap::new(),
+            misses: Misses::default(),
         }
     }
 
@@ -66,13 +67,6 @@ impl<'a> Specializer<'a> {
             return Err(rule.span.error(format!("this comes to more than {MAX_SIZE} comparisons in SQL")));
         }
         Ok(rule.with_condition(condition))
-    }
-
-    pub fn unknown_attributes(&self) -> impl Iterator<Item = Diagnostic> {
-        let unknown = self.attributes.values().filter(|(_, found)| !found);
-        unknown.map(|(span, _)| {
-            span.error(format!("no table that this rule is about has `{}`, so in SQL it is absent", span.text()))
-        })
     }
 
     fn condition(&mut self, condition: &Condition, table: TableId) -> Specialized {
@@ -152,47 +146,29 @@ impl<'a> Specializer<'a> {
         Ok(condition)
     }
 
-    /// The name of a table's resource type, in which `_` would be taken for the start of an id.
-    fn kind(&self, table: TableId) -> String {
-        self.model[table].entity.replace('_', ".")
-    }
-
-    /// All that a rule can call that type: a table `streams` is `Stream` too.
-    fn kinds(&self, table: TableId) -> Vec<String> {
-        let own = self.kind(table);
-        let stem = |ending| own.strip_suffix(ending).map(str::to_owned);
-        let unprefixed = own.strip_prefix("Nice.").map(name::capitalized);
-        let others = [stem("s"), stem("es"), stem("ies").map(|stem| stem + "y"), unprefixed].into_iter().flatten();
-        others.filter(|other| table_of(self.model, other) == Some(table)).chain([own.clone()]).collect()
-    }
-
     fn attribute(&mut self, test: &AttributeTest, table: TableId) -> Specialized {
-        if let (Term::Kind, Verb::Loose(Loose::Equals { negated, .. }), Term::Constant(kinds)) =
-            (&test.left, &test.verb, &test.right)
-        {
-            let mut names = Vec::new();
-            loose::flatten(kinds, &[], &mut names);
-            return Ok(Condition::Constant(
-                names.iter().any(|kind| (table_of(self.model, &kind.to_string()) == Some(table)) != *negated),
-            ));
+        if let Some((kinds, negated)) = kind::compared(test) {
+            let passes = |kind: &String| (table_of(self.model, kind) == Some(table)) != negated;
+            return Ok(Condition::Constant(kinds.iter().any(passes)));
         }
         if matches!(test.left, Term::Kind) || matches!(test.right, Term::Kind) {
             return self.for_each_kind(test, table);
         }
+        if is_action(&test.left) || is_action(&test.right) {
+            self.misses.actions(test);
+        }
         let mut test = test.clone();
         for term in [&mut test.left, &mut test.right] {
             match term {
-                Term::Given(Origin::Access, keys) if keys.as_ref() == ["action"] => {
-                    *term = Term::Constant(self.action.into())
-                }
+                _ if is_action(term) => *term = Term::Constant(self.action.into()),
                 Term::Field(path) => {
                     match field::bind(self.model, table, path, matches!(test.verb, Verb::Loose(Loose::HasValue)))? {
                         Some(is_array) => {
                             test.on_array |= is_array;
-                            self.note(path, true);
+                            self.misses.attribute(path, true);
                         }
                         None => {
-                            self.note(path, false);
+                            self.misses.attribute(path, false);
                             *term = Term::NONE;
                         }
                     }
@@ -209,6 +185,7 @@ impl<'a> Specializer<'a> {
                 loosely.unwrap_or_else(|| strict::holds(&test.verb, &left.into(), &right.into())),
             ));
         }
+        self.misses.values(&test, self.policy.zone);
         self.size += 1;
         let span = test.span.clone();
         field::translatable(self.model, test).map_err(|cause| {
@@ -225,23 +202,16 @@ impl<'a> Specializer<'a> {
             }
             Condition::Attribute(Arc::new(test))
         };
-        let tests: Vec<_> = self.kinds(table).into_iter().map(with_name).collect();
+        let tests: Vec<_> = kind::kinds(self.model, table).into_iter().map(with_name).collect();
         self.joined(&tests, !matches!(test.verb, Verb::Loose(Loose::Equals { negated: true, .. })), table)
     }
 
-    fn note(&mut self, path: &Path, found: bool) {
-        if let Some(Step { span, .. }) = path.steps.last() {
-            self.attributes.entry((span.to_string(), span.range.start)).or_insert((span.clone(), false)).1 |= found;
-        }
-    }
-
     fn filter(&mut self, filter: &ResourceFilter, table: TableId) -> Specialized {
-        let splits =
-            filter.text.rmatch_indices('_').filter_map(|(at, _)| filter.text.get(..at).zip(filter.text.get(at + 1..)));
-        let named = splits.into_iter().find_map(|(kind, id)| Some((table_of(self.model, kind)?, id)));
-        let ids: Vec<_> = match named {
+        let ids: Vec<_> = match kind::named_by(self.model, filter) {
             Some((named, id)) => Vec::from_iter((named == table).then(|| id.to_lowercase())),
-            None => remainders(&filter.text.to_lowercase(), &format!("{}_", self.kind(table)).to_lowercase()),
+            None => {
+                remainders(&filter.text.to_lowercase(), &format!("{}_", kind::kind(self.model, table)).to_lowercase())
+            }
         };
         if ids.is_empty() || ids.iter().any(|id| id == "*") {
             return Ok(Condition::Constant(!ids.is_empty()));
@@ -266,7 +236,7 @@ impl<'a> Specializer<'a> {
     fn privilege(&mut self, privilege: &Privilege, table: TableId) -> Specialized {
         let mut path = privilege.path.clone();
         let target = field::follow(self.model, table, &mut path.steps)?;
-        self.note(&path, target.is_some());
+        self.misses.attribute(&path, target.is_some());
         let Some(target) = target else { return Ok(Condition::Constant(false)) };
         let (question, distance) = ((target, privilege.permission, privilege.rules), self.distance + path.steps.len());
         match self.open.iter().find(|(open, _)| *open == question) {
@@ -302,6 +272,10 @@ impl<'a> Specializer<'a> {
             condition => Condition::Exists(Box::new(Related { path, condition })),
         })
     }
+}
+
+fn is_action(term: &Term) -> bool {
+    matches!(term, Term::Given(Origin::Access, keys) if keys.as_ref() == ["action"])
 }
 
 /// The patterns that the rest of a text must fit, if the text begins with `start` and is to fit `pattern`.

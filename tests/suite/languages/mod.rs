@@ -7,12 +7,13 @@ mod qlik_sense;
 mod random;
 mod statements;
 mod third_party;
+mod warnings;
 
 use rowguard::{PolicyError, PolicySource, SecurityManager};
 use serde_json::{Value, json};
 
 fn core(allow: &str, deny: &str) -> PolicySource {
-    PolicySource::embedded([("allow.txt", allow), ("deny.txt", deny)])
+    PolicySource::embedded([("allow.txt", allow), ("deny.txt", if deny.is_empty() { "# none" } else { deny })])
 }
 
 fn json_policy(json: &Value) -> PolicySource {

@@ -225,13 +225,27 @@ fn an_allow_file_of_any_name_keeps_the_deny_file_beside_it() {
     for (name, actions) in [
         ("rules.txt", r#"{"read", "update"}"#),
         ("deny.txt", r#""update""#),
-        ("shop_allow.txt", r#"{"read", "update"}"#),
+        ("shop_allow.txt", r#"{"read", "update", "delete"}"#),
         ("shop_deny.txt", r#""read""#),
     ] {
         std::fs::write(folder.path().join(name), format!("resource._actions = {actions}")).unwrap();
     }
     let of = |name: &str| granted(&load(folder.path().join(name).into()), json!({}), "App", json!({}));
-    assert_eq!([of("rules.txt"), of("shop_allow.txt")], ["read", "update"]);
+    assert_eq!([of("rules.txt"), of("shop_allow.txt")], ["read", "delete"]);
+}
+
+#[test]
+fn a_deny_file_is_neither_passed_over_nor_taken_for_an_allow_file() {
+    let rule = r#"resource._actions = "read""#;
+    for name in ["deny.txt.txt", "deny", "deny_rules.txt", "deny (1).txt", "Denied.txt", "deny.txt.rtf"] {
+        assert_eq!(
+            errors(PolicySource::embedded([("allow.txt", rule), (name, rule)])),
+            [format!("0: : `{name}` is not read, so its rules have no effect")]
+        );
+    }
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("denied.txt"), rule).unwrap();
+    assert_eq!(granted(&load(folder.path().join("denied.txt").into()), json!({}), "App", json!({})), "");
 }
 
 #[test]

@@ -130,7 +130,8 @@ fn a_bad_rule_is_an_error_at_its_place_in_the_file() {
         {"actions": 2},
         {"resourceFilter": "*", "actions": 2, "ruleContext": 7, "disabled": true},
         {"resourceFilter": "*", "actions": 2, "rule": "false", "rule": ""},
-        {"resourceFilter": "*", "actions": 2, "category": "Securty"}
+        {"resourceFilter": "*", "actions": 2, "category": "Securty"},
+        {"resourceFilter": "*", "actions": 2, "Rule": "", "rule": "false"}
     ]"#;
     assert_eq!(
         errors(PolicySource::embedded([("rules.json", text)])),
@@ -142,6 +143,7 @@ fn a_bad_rule_is_an_error_at_its_place_in_the_file() {
             "6: 7: expected 0 or `BothQlikSenseAndQMC`, 1 or `QlikSenseOnly`, 2 or `QMCOnly`",
             "7: \"rule\": the key `rule` is there twice",
             "8: \"Securty\": unknown category `Securty`",
+            "9: \"rule\": the key `rule` is there twice",
         ]
     );
     assert_eq!(

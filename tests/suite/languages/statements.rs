@@ -70,6 +70,17 @@ async fn a_table_has_its_type_in_the_singular_however_a_rule_tests_it() {
 }
 
 #[tokio::test]
+async fn a_pattern_finds_a_type_however_its_words_are_joined() {
+    let database = Database::new(SCHEMA).await;
+    for pattern in ["App.*", "app_*", "AppObj*"] {
+        let deny = format!(r#"resource._resourcetype like "{pattern}" and resource._actions = "read""#);
+        let security = database.try_load(core(r#"resource._actions = "read""#, &deny)).await.unwrap();
+        let db = security.context(Principal::anonymous()).secure(&database.pool);
+        assert_eq!(rows(&db, IDS).await, "s1 s2,1 2 3,NULL", "{pattern}");
+    }
+}
+
+#[tokio::test]
 async fn the_four_actions_govern_the_four_statements() {
     let database = Database::new(SCHEMA).await;
     let allow = r#"

@@ -33,6 +33,7 @@ fn qlik_cores_own_rules_grant_what_its_tests_assert() {
         ("rules_allow", json!({"sub": "a", "role": "copyonly"}), "read App,duplicate App,anything node", "create App"),
     ] {
         let security = load(shared(&format!("public/qlik/{file}.txt")).into());
+        assert!(security.policy().warnings().is_empty(), "{file}");
         for (list, expected) in [(granted, true), (others, false)] {
             for (action, kind) in list.split(',').filter_map(|pair| pair.split_once(' ')) {
                 assert_eq!(
@@ -49,6 +50,7 @@ fn qlik_cores_own_rules_grant_what_its_tests_assert() {
 #[ignore = "reads third-party files"]
 fn a_sense_export_loads_and_decides() {
     let security = load(shared("public/qlik/qmcutility_rules.json").into());
+    assert!(security.policy().warnings().is_empty());
     let stream = || json!({"@QlikGroup": ["Sales"]});
     assert!(may(
         &security,
@@ -195,6 +197,7 @@ fn recorded_policies_agree_but_for_the_intended_differences() {
 #[ignore = "reads third-party files"]
 fn oidcproxys_own_files_load_unless_they_are_broken() {
     let security = load(shared("public/oidcproxy/config-acl").into());
+    assert!(security.policy().warnings().iter().all(|warning| warning.message().contains("`exists`")));
     let decide = |set: &str, claims: Value| {
         security
             .context(Principal::from_claims(claims))
