@@ -1,6 +1,7 @@
 //! `rowguard.toml`: what neither the rules nor the catalog can say.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
 
 use chrono_tz::Tz;
@@ -81,7 +82,15 @@ impl Config {
     /// The policy folder's settings; the defaults if it has no file.
     pub fn read(source: &PolicySource) -> Result<Self, Diagnostic> {
         let path = source.folder().join(FILE_NAME);
-        let file = if source.is_file(&path) { source.read(&path)? } else { SourceFile::new(path, String::new()) };
+        let file = if source.is_file(&path) {
+            source.read(&path)?
+        } else if let Some(stray) = source.files_in(source.folder()).iter().find(|file| is_meant_as_settings(file)) {
+            return Err(Diagnostic::new(format!("the settings in `{}` cannot be read", stray.display())).with_help(
+                format!("they must be in a file named exactly `{FILE_NAME}`, and a link must lead to one"),
+            ));
+        } else {
+            SourceFile::new(path, String::new())
+        };
         let settings = toml::from_str(&file.text).map_err(|error| explain(&error, &file))?;
         Ok(Self { file, settings })
     }
@@ -101,6 +110,11 @@ impl Config {
                 .with_help(help.unwrap_or_else(|| "use an IANA name such as `Europe/Zurich`".into()))
         })
     }
+}
+
+/// Also in another case, or with the ending that Notepad adds.
+fn is_meant_as_settings(file: &Path) -> bool {
+    file.file_name().unwrap_or_default().to_string_lossy().to_lowercase().trim_end_matches(".txt") == FILE_NAME
 }
 
 pub(crate) fn explain(error: &toml::de::Error, file: &Arc<SourceFile>) -> Diagnostic {

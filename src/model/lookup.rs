@@ -32,7 +32,7 @@ impl Model {
         }
     }
 
-    fn entities(&self, name: &str) -> Vec<TableId> {
+    pub(super) fn entities(&self, name: &str) -> Vec<TableId> {
         if let Some(table) = self.by_alias.get(&fold(name)) {
             return vec![*table];
         }
@@ -86,23 +86,30 @@ impl Model {
     }
 
     pub fn members_if_any(&self, table: TableId, name: &str) -> Result<Vec<Member>, Diagnostic> {
-        let owner = &self[table];
-        let columns = |wanted: &dyn Fn(ColumnId) -> bool| {
-            owner.column_ids().filter(|id| wanted(*id)).map(Member::Column).collect::<Vec<_>>()
-        };
-        let is_alias = |aliases: &[String]| aliases.iter().any(|alias| same(alias, name));
-        let mut found = columns(&|id| is_alias(&owner[id].aliases));
-        found.extend(self.relations_where(table, |id| is_alias(&self[id].aliases)));
+        let mut found = self.all_members(table);
+        found.retain(|member| self.aliases(table, *member).iter().any(|alias| same(alias, name)));
         if found.is_empty() {
-            found = columns(&|id| same(owner[id].name(), name));
-            found.extend(
-                fold(name).strip_prefix("rel").map(|bare| self.relations_named(table, bare)).unwrap_or_default(),
-            );
+            found = self.members_in_catalog(table, name);
         }
         match found.as_slice() {
-            [] if same(name, "pk") => Ok(owner.key.iter().copied().map(Member::Column).collect()),
+            [] if same(name, "pk") => Ok(self[table].key.iter().copied().map(Member::Column).collect()),
             [] | [_] => Ok(found),
             several => Err(ambiguous(name, "things", several.iter().map(|member| self.full_name(table, *member)))),
+        }
+    }
+
+    /// What a name means if rowguard.toml does not give it.
+    pub(super) fn members_in_catalog(&self, table: TableId, name: &str) -> Vec<Member> {
+        let columns = self[table].column_ids().filter(|id| same(self[table][*id].name(), name));
+        let relations = fold(name).strip_prefix("rel").map(|bare| self.relations_named(table, bare));
+        columns.map(Member::Column).chain(relations.unwrap_or_default()).collect()
+    }
+
+    /// The names that rowguard.toml gives the member.
+    pub fn aliases(&self, table: TableId, member: Member) -> &[String] {
+        match member {
+            Member::Column(column) => &self[table][column].aliases,
+            Member::Relation(relation) => &self[relation].aliases,
         }
     }
 
@@ -193,10 +200,12 @@ impl Model {
         let relations = known.get(self[table].columns.len()..).unwrap_or_default().to_vec();
         known.extend(self[table].columns.iter().flat_map(|column| column.aliases.clone()));
         let is_relation = name.strip_prefix("rel").is_some_and(|rest| rest.starts_with(char::is_uppercase));
+        let with_rel = relations.iter().find(|relation| same(relation, &format!("rel{name}")));
+        let with_rel = with_rel.map(|relation| format!("did you mean `{relation}`?"));
         let listing =
             (is_relation && !relations.is_empty()).then(|| format!("its relations are {}", listed(relations, "and")));
         Diagnostic::new(format!("`{entity}` has no {} `{name}`", if is_relation { "relation" } else { "field" }))
-            .with_help_if(did_you_mean(name, &known).or(listing))
+            .with_help_if(with_rel.or_else(|| did_you_mean(name, &known)).or(listing))
     }
 }
 

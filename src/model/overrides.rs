@@ -16,6 +16,15 @@ impl Model {
                 Some((name, entity, report.keep(self.configured_table(config, entity.table.as_ref().unwrap_or(name)))?))
             })
             .collect();
+        let is_renamed = |other: TableId, taken: &Word| {
+            entities.iter().any(|(name, _, table)| *table == other && !name::same(name.as_ref(), taken.as_ref()))
+        };
+        for (name, _, table) in &entities {
+            let meant = self.entities(name.as_ref());
+            if let Some(other) = meant.iter().find(|other| !meant.contains(table) && !is_renamed(**other, name)) {
+                report.error(taken(config, name, &format!("the table `{}`", self[*other].id.name)));
+            }
+        }
         for (name, entity, table) in &entities {
             report.keep(self.rename(config, name, entity, *table));
             for (column, ty) in &entity.types {
@@ -34,6 +43,29 @@ impl Model {
                 self.find_link_tables();
             }
         }
+        for (_, entity, table) in &entities {
+            let own = entity.fields.keys().chain(entity.relations.keys()).map(|name| (*table, name));
+            let reverses = entity.relations.values().filter_map(|relation| {
+                Some((self.configured_table(config, &relation.to).ok()?, relation.reverse.as_ref()?))
+            });
+            own.chain(reverses)
+                .filter_map(|(table, name)| self.clash(config, table, name))
+                .for_each(|error| report.error(error));
+        }
+    }
+
+    /// The error for a name that rules would take for another field or relation, which then has none.
+    fn clash(&self, config: &Config, table: TableId, name: &Word) -> Option<Diagnostic> {
+        let meant = self.members_in_catalog(table, name.as_ref());
+        let mut aliases = meant.iter().flat_map(|member| self.aliases(table, *member));
+        if aliases.any(|alias| name::same(alias, name.as_ref())) {
+            return None;
+        }
+        let other = match meant.into_iter().find(|member| self.aliases(table, *member).is_empty())? {
+            Member::Column(column) => format!("the column `{}`", self[table][column].name()),
+            Member::Relation(relation) => format!("a relation to `{}`", self[self[relation].to].entity),
+        };
+        Some(taken(config, name, &other))
     }
 
     fn configured_table(&self, config: &Config, word: &Word) -> Result<TableId, Diagnostic> {
@@ -180,4 +212,9 @@ impl Model {
             .filter(|key| self[*key].parent == parent && (columns.is_empty() || self[*key].columns == columns))
             .collect()
     }
+}
+
+fn taken(config: &Config, name: &Word, owner: &str) -> Diagnostic {
+    let error = config.span(name).error(format!("`{name}` is already the name of {owner}"));
+    error.with_help("choose another name, or give that one a new name too")
 }

@@ -1,7 +1,7 @@
 //! How the names in rules find tables, columns and relations.
 
 use super::{assert_each, assert_rows, errors_against, with_roles};
-use crate::support::{Database, rows};
+use crate::support::{Database, policy, rows};
 
 const NAMES: &str = r#"
     create table invoice_line (id int primary key, unit_price int);
@@ -207,6 +207,41 @@ async fn a_name_that_fits_several_things_or_none_is_an_error() {
             "a => `a` needs as many `columns` as it has `references` => `references` defaults to the other entity's key",
             "b => `name` and `id` have types that do not fit",
             r#""rating" => `rating` does not have exactly one relation to each of `Seat` and `Skill` => set `columns` to those that point at this entity, and `references` to those that point at the other"#,
+        ]
+    );
+}
+
+#[tokio::test]
+async fn the_settings_cannot_take_a_name_that_is_in_use() {
+    let database = Database::new(RELATIONS).await;
+    let config = r#"
+        entity.Skill.table = "deal"
+        entity.Seat.fields.room_id = "id"
+        entity.Visit.relations.relMaid = { to = "Employee", columns = ["guest"], reverse = "name" }"#;
+    let help = "choose another name, or give that one a new name too";
+    assert_eq!(
+        errors_against(&database, "", config).await,
+        [
+            format!("Skill => `Skill` is already the name of the table `skill` => {help}"),
+            format!("room_id => `room_id` is already the name of the column `room_id` => {help}"),
+            format!("relMaid => `relMaid` is already the name of a relation to `Employee` => {help}"),
+            format!(r#""name" => `name` is already the name of the column `name` => {help}"#),
+        ]
+    );
+    let swapped = r#"
+        entity.Skill.table = "deal"
+        entity.Talent = { table = "skill", fields = { name = "id", label = "name" } }"#;
+    database.try_load(policy("", swapped)).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_name_in_the_wrong_form_gets_the_right_one() {
+    let rules = "entity(Deal.size): grant; entity(Seat): grant if room.name == 'a';";
+    assert_eq!(
+        errors_against(&Database::new(RELATIONS).await, rules, "").await,
+        [
+            "Deal.size => unknown entity `Deal.size` => select a field with `entityPath(Deal, size)`",
+            "room => `Seat` has no field `room` => did you mean `relRoom`?",
         ]
     );
 }
