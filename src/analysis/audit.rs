@@ -57,7 +57,7 @@ pub(crate) async fn audit(
         progress(done, targets.len());
         let access = target.access(&survey.policy);
         let has_rules = access.rules.iter().any(|rule| rule.permissions.contains(access.permission));
-        if access.is_up_to_the_ends || !access.needs_a_grant && !has_rules {
+        if access.is_up_to_the_ends || !access.needs_a_grant && !has_rules || target.is_idle_read(&survey.policy) {
             continue;
         }
         let mut cells = uncounted_cells(&survey, target, &access, &viewpoints);

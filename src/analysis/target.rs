@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::persona::compared_with;
 use crate::explain::reading::leaves;
-use crate::model::{Member, Model, TableId};
+use crate::model::{Member, Model, Route, TableId};
 use crate::policy::RuleList;
 use crate::rule::{Condition, DomainId, Permissions, Term};
 use crate::text::name;
@@ -68,6 +68,14 @@ impl Target {
     /// Its table, if the permission is one on stored rows.
     pub(super) fn counted_table(&self) -> Option<TableId> {
         self.table.filter(|_| !["create", "save"].contains(&self.permission.as_str()))
+    }
+
+    /// Whether it is the reading of a to-many relation, where that has no bearing on what statements return.
+    pub(super) fn is_idle_read(&self, policy: &Policy) -> bool {
+        let (Some(model), Some(Member::Relation(relation))) = (&policy.model, self.member) else { return false };
+        let Route::ToMany(key) = model[relation].route else { return false };
+        let child = model[key].child;
+        self.permission == "read" && (model[child].link.is_none() || policy.rules_of(child).named)
     }
 
     pub(super) fn access(&self, policy: &Policy) -> Access {

@@ -142,7 +142,7 @@ impl Policy {
             parts: rules.parts,
             assignments: Vec::new(),
             extensions: options.extensions.clone(),
-            tables: tables.map(tables::Builder::finish).unwrap_or_default(),
+            tables: tables.map(|tables| tables.finish(&mut report)).unwrap_or_default(),
             domains,
             zone,
             model,

@@ -7,9 +7,9 @@ use chrono_tz::Tz;
 
 use super::bind::Binder;
 use super::{CompiledRule, RuleList};
-use crate::model::{ForeignKeyId, Member, Model, TableId};
+use crate::model::{ForeignKeyId, Member, Model, Route, TableId};
 use crate::rule::{Audience, Condition, DomainId, Effect, Name, Path, Permissions, Related};
-use crate::text::{Report, SourceFile, name};
+use crate::text::{Diagnostic, Report, SourceFile, Span, name};
 
 #[derive(Debug)]
 pub(crate) struct TableRules<List = RuleList> {
@@ -52,6 +52,8 @@ type Written = Vec<Arc<CompiledRule>>;
 pub(super) struct Builder<'a> {
     model: &'a Model,
     tables: BTreeMap<TableId, TableRules<Written>>,
+    /// The to-many relations that a deny on reading names, each by its foreign key.
+    denied_to_many: Vec<(ForeignKeyId, Span)>,
 }
 
 impl<'a> Builder<'a> {
@@ -64,7 +66,7 @@ impl<'a> Builder<'a> {
             named: false,
             named_by_manager: false,
         };
-        Self { model, tables: model.table_ids().map(|table| (table, empty())).collect() }
+        Self { model, tables: model.table_ids().map(|table| (table, empty())).collect(), denied_to_many: Vec::new() }
     }
 
     pub fn add(&mut self, domain: DomainId, selectors: &[Name], rules: &[CompiledRule], zone: Tz, report: &mut Report) {
@@ -81,6 +83,9 @@ impl<'a> Builder<'a> {
             let members = members.remove(&table).unwrap_or_default();
             if !named && !fields.is_empty() && members.is_empty() {
                 continue;
+            }
+            if rules.iter().any(denies_reading) {
+                self.note_denied(table, fields);
             }
             let rules = Binder::new(Some(self.model), zone, report).rules(rules, Some(table));
             let Some(known) = self.tables.get_mut(&table) else { continue };
@@ -100,11 +105,43 @@ impl<'a> Builder<'a> {
         }
     }
 
+    fn note_denied(&mut self, table: TableId, fields: &[Name]) {
+        let model = self.model;
+        for field in fields.iter().filter(|field| !is_pattern(field)) {
+            if let Ok([Member::Relation(relation)]) = model.members_if_any(table, &field.text).as_deref()
+                && let Route::ToMany(key) = model[model.path_of(*relation)].route
+            {
+                self.denied_to_many.push((key, field.span.clone()));
+            }
+        }
+    }
+
+    /// A to-many relation is stored in its other end, so only a deny there or on a link table's rows hides it.
+    fn idle_deny(&self, key: ForeignKeyId, field: &Span) -> Option<Diagnostic> {
+        let (model, key) = (self.model, &self.model[key]);
+        let (child, rules, back) = (&model[key.child], self.tables.get(&key.child)?, Member::Relation(key.to_parent));
+        let is_masked = rules.paths.get(&back).is_some_and(|rules| rules.iter().any(|rule| denies_reading(rule)));
+        if is_masked || child.link.is_some() && !rules.named {
+            return None;
+        }
+        let (entity, back) = (&child.entity, model.member_name(key.child, back));
+        let columns = key.columns.iter().map(|column| format!("{entity}.{}", child[*column].name()));
+        let message = format!("a deny on `{}` does not hide {}", field.text(), name::listed(columns, "and"));
+        let help = format!(
+            "deny access in `entityPath({entity}, {back})` too, or write `deny access(write)` if only changes are meant"
+        );
+        Some(field.error(message).with_help(help).of_kind("idle-deny"))
+    }
+
     fn entities(&self, selector: &Name, report: &mut Report) -> Vec<TableId> {
         if !is_pattern(selector) {
-            return Vec::from_iter(
-                report.keep(self.model.entity(&selector.text).map_err(|error| error.at(&selector.span))),
-            );
+            let table = self.model.entity(&selector.text).map_err(|error| match selector.text.rsplit_once('.') {
+                Some((entity, field)) if self.model.entity(entity).is_ok() => {
+                    error.with_help(format!("select a field with `entityPath({entity}, {field})`"))
+                }
+                _ => error,
+            });
+            return Vec::from_iter(report.keep(table.map_err(|error| error.at(&selector.span))));
         }
         let tables = self.model.entities_fitting(&selector.text);
         if tables.is_empty() && selector.text != "*" {
@@ -151,11 +188,8 @@ impl<'a> Builder<'a> {
         let pattern = name::fold(pattern);
         let mut members = self.model.all_members(table);
         members.retain(|member| {
-            let aliases = match member {
-                Member::Column(column) => &self.model[table][*column].aliases,
-                Member::Relation(relation) => &self.model[*relation].aliases,
-            };
-            aliases
+            self.model
+                .aliases(table, *member)
                 .iter()
                 .chain([&self.model.member_name(table, *member)])
                 .any(|known| name::fits(&pattern, &name::fold(known)))
@@ -176,7 +210,9 @@ impl<'a> Builder<'a> {
         relations.copied().flat_map(with_columns).chain([member]).map(|member| canonical(model, member)).collect()
     }
 
-    pub fn finish(self) -> Vec<TableRules> {
+    pub fn finish(self, report: &mut Report) -> Vec<TableRules> {
+        let idle = self.denied_to_many.iter().filter_map(|(key, field)| self.idle_deny(*key, field));
+        idle.for_each(|warning| report.warn(warning));
         let finish = |(table, mut written): (TableId, TableRules<Written>)| {
             if let (Some(ends), false) = (self.model[table].link, written.named) {
                 written.entity.splice(0..0, link_rules(self.model, ends));
@@ -192,6 +228,10 @@ impl<'a> Builder<'a> {
         };
         self.tables.into_iter().map(finish).collect()
     }
+}
+
+fn denies_reading(rule: &CompiledRule) -> bool {
+    rule.effect == Effect::Deny && rule.permissions.contains(Permissions::READ)
 }
 
 fn is_pattern(selector: &Name) -> bool {

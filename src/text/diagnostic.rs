@@ -103,6 +103,10 @@ impl Diagnostic {
         Self { help, ..self }
     }
 
+    pub(crate) fn of_kind(self, kind: &'static str) -> Self {
+        Self { kind: Some(kind), ..self }
+    }
+
     pub(crate) fn at(self, span: &Span) -> Self {
         Self { span: Some(span.clone()), ..self }
     }

@@ -4,6 +4,7 @@ mod rules;
 mod schema;
 mod self_grant;
 
+use std::path::Path;
 use std::sync::Arc;
 
 use super::bdd::{Formula, NEVER};
@@ -13,11 +14,11 @@ use super::target::Target;
 use crate::config::FILE_NAME;
 use crate::language::acl;
 use crate::model::{Catalog, snapshot};
-use crate::text::{Diagnostic, PolicySource, Report};
+use crate::text::{Diagnostic, PolicySource, Report, files_below};
 use crate::{Language, Policy};
 
-/// The names by which warnings are shown and allowed.
-pub(crate) const KINDS: [&str; 10] = [
+/// The names by which warnings are shown and allowed. The last three are of those that loading gives.
+pub(crate) const KINDS: [&str; 13] = [
     "never-decides",
     "idle-grant",
     "unused-file",
@@ -28,6 +29,9 @@ pub(crate) const KINDS: [&str; 10] = [
     "cascade",
     "no-index",
     "stale-model",
+    "idle-deny",
+    "odd-name",
+    "other",
 ];
 
 struct Linter {
@@ -45,7 +49,7 @@ pub(crate) fn warnings(policy: &Arc<Policy>, source: &PolicySource, live: Option
     let linter = Linter { survey: Survey::new(Arc::clone(policy)), targets: Target::all_in(&[policy]), personas };
     let found = [
         linter.rules_that_never_decide(),
-        linter.idle_path_grants(),
+        [linter.idle_path_grants(), linter.idle_save_grants()].concat(),
         unused_files(policy, source),
         linter.tables_without_rules(),
         linter.masked_columns_that_are_not_null(),
@@ -56,12 +60,11 @@ pub(crate) fn warnings(policy: &Arc<Policy>, source: &PolicySource, live: Option
         stale_model(source, live),
     ];
     let mut report = Report::default();
-    policy.warnings().iter().for_each(|warning| report.warn(warning.clone()));
+    for warning in policy.warnings() {
+        report.warn(warning.clone().of_kind(warning.kind.unwrap_or("other")));
+    }
     for (kind, warnings) in KINDS.into_iter().zip(found) {
-        for mut warning in warnings {
-            warning.kind = Some(kind);
-            report.warn(warning);
-        }
+        warnings.into_iter().for_each(|warning| report.warn(warning.of_kind(kind)));
     }
     report.finish().unwrap_or_default()
 }
@@ -91,12 +94,27 @@ fn unused_files(policy: &Policy, source: &PolicySource) -> Vec<Diagnostic> {
     if policy.language != Language::Acl || is_one_file {
         return Vec::new();
     }
-    let unused = acl::files(source).unwrap_or_default().into_iter().filter(|(_, is_read)| !is_read);
-    let warn = |(path, _): (std::path::PathBuf, _)| {
+    let files = acl::files(source).unwrap_or_default();
+    let unused = files.iter().filter(|(_, is_read)| !is_read).map(|(path, _)| {
         Diagnostic::new(format!("nothing includes `{}`, so its rules have no effect", path.display()))
             .with_help("add an `include` for it, or remove it")
-    };
-    unused.map(warn).collect()
+    });
+    let is_same = |a: &Path, b: &Path| source.identity(a).ok() == source.identity(b).ok();
+    let misnamed = files_below(source.folder()).into_iter().filter(|path| {
+        path.to_string_lossy().to_lowercase().ends_with(".acl.txt")
+            && !files.iter().any(|(read, _)| is_same(read, path))
+    });
+    let misnamed = misnamed.map(|path| {
+        Diagnostic::new(format!("`{}` is not read, so its rules have no effect", path.display()))
+            .with_help("take `.txt` off its name and include it, or remove it")
+    });
+    let own = source.folder().join(FILE_NAME);
+    let settings = files.iter().filter(|(_, is_read)| *is_read).map(|(path, _)| path.with_file_name(FILE_NAME));
+    let misplaced = settings.filter(|path| source.is_file(path) && !is_same(path, &own)).map(|path| {
+        Diagnostic::new(format!("`{}` is not read, so its settings have no effect", path.display()))
+            .with_help(format!("move them to `{}`", own.display()))
+    });
+    unused.chain(misnamed).chain(misplaced).collect()
 }
 
 fn stale_model(source: &PolicySource, live: Option<&Catalog>) -> Vec<Diagnostic> {

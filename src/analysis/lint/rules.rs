@@ -83,6 +83,24 @@ impl Linter {
         verdicts.warnings()
     }
 
+    pub(super) fn idle_save_grants(&self) -> Vec<Diagnostic> {
+        let (mut verdicts, policy) = (Verdicts::default(), &self.survey.policy);
+        for target in self.targets.iter().filter(|target| target.domain == "entity" && target.permission == "save") {
+            let rules = target.access(policy).rules;
+            let has_a_deny =
+                rules.iter().any(|rule| rule.effect == Effect::Deny && rule.permissions.contains(Permissions::SAVE));
+            for rule in rules.iter().filter(|rule| rule.permissions == Permissions::SAVE) {
+                let warning = (!has_a_deny).then(|| {
+                    rule.span
+                        .error("this grant restricts nobody: only a deny keeps a row from being saved")
+                        .with_help("put `deny save;` before it to refuse all other rows")
+                });
+                verdicts.add(&rule.span, warning);
+            }
+        }
+        verdicts.warnings()
+    }
+
     pub(super) fn grants_on_null(&self) -> Vec<Diagnostic> {
         let policy = &self.survey.policy;
         let Some(model) = &policy.model else { return Vec::new() };

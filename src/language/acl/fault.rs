@@ -42,11 +42,21 @@ pub(super) fn explain(error: &Error<Kind>, file: &Arc<SourceFile>, start: usize,
         Some((last, others)) if !before.is_empty() => format!("{} or {last}", others.join(", ")),
         _ => "a rule, a section header, `include` or `role`".into(),
     };
-    let shown = if found.is_empty() { "the end of the file".into() } else { format!("`{found}`") };
+    let shown = match found.chars().next() {
+        None => "the end of the file".into(),
+        Some(mark) if is_invisible(mark) => format!("the invisible character U+{:04X}", u32::from(mark)),
+        Some(_) => format!("`{found}`"),
+    };
     let help = match (found, before.as_slice()) {
         ("not", [_, ..]) => Some("put `not` before the whole comparison".into()),
         ("is" | "IS", [_, ..]) => Some("write `== null` or `!= null`".into()),
         ("like" | "LIKE", [_, ..]) => Some("write `~=`".into()),
+        ("to" | "except", _) if before.iter().any(|(_, token)| matches!(*token, "to" | "except")) => {
+            Some("a rule has either `to` or `except`; give the exception a rule of its own after it".into())
+        }
+        ("+" | "-", [.., (_, "now")]) => {
+            Some("conditions have no arithmetic; write `now.yesterday` or `now.tomorrow`".into())
+        }
         ("permission", _) => Some("`permission` is a reserved word".into()),
         (_, [(_, first)]) => {
             name::did_you_mean(first, ["grant", "deny", "include", "role"]).filter(|_| !KEYWORDS.contains(first))
@@ -54,6 +64,11 @@ pub(super) fn explain(error: &Error<Kind>, file: &Arc<SourceFile>, start: usize,
         _ => None,
     };
     file.span(at..at + found.len()).error(format!("expected {wanted}, found {shown}")).with_help_if(help)
+}
+
+fn is_invisible(mark: char) -> bool {
+    mark.is_control()
+        || matches!(mark, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{feff}')
 }
 
 /// An operator or a quote of another language, or a string or comment that never ends.

@@ -6,6 +6,7 @@ mod fault;
 #[cfg(feature = "cli")]
 pub(crate) mod format;
 mod modules;
+mod odd_names;
 mod rule;
 mod syntax;
 
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use crate::config::Config;
 use crate::rule::{Domains, RuleSet};
 use crate::text::{Diagnostic, PolicySource, Report, SourceFile, Span};
+use odd_names::OddNames;
 use syntax::{Kind, Node};
 
 const MAX_INCLUDE_DEPTH: usize = 64;
@@ -24,7 +26,7 @@ pub(crate) fn read(source: &PolicySource, config: &Config, domains: &Domains, re
     let folders = main_files.iter().filter_map(|(file, _)| file.parent()).chain([source.folder()]);
     let rules =
         RuleSet { folders: folders.filter_map(|folder| source.identity(folder).ok()).collect(), ..RuleSet::default() };
-    let mut reader = Reader { source, domains, report, rules, open: Vec::new() };
+    let mut reader = Reader { source, domains, report, rules, open: Vec::new(), odd_names: OddNames::default() };
     for (path, named_at) in &main_files {
         reader.include(path, named_at.as_ref());
     }
@@ -64,6 +66,7 @@ struct Reader<'a> {
     rules: RuleSet,
     /// The chain of files that include the current one.
     open: Vec<PathBuf>,
+    odd_names: OddNames,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -124,6 +127,7 @@ impl Reader<'_> {
     }
 
     fn item(&mut self, node: &Node<'_>, place: Place) -> Place {
+        self.odd_names.check(node, self.report);
         match node.kind() {
             Kind::include => {
                 if let Some(path) = self.report.keep(node.the(Kind::string)) {

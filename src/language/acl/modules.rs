@@ -10,10 +10,18 @@ pub(super) const MAIN_FILE: &str = "module.acl";
 /// Each main file, with the place in rowguard.toml that names it.
 pub(super) fn main_files(source: &PolicySource, config: &Config, report: &mut Report) -> Vec<(PathBuf, Option<Span>)> {
     let path = source.path();
+    let main = |module: &Module| {
+        let path = beside(source.folder(), module.path.as_ref());
+        if source.is_file(&path) { path } else { path.join(MAIN_FILE) }
+    };
     if source.is_file(path) && !path.ends_with(config::FILE_NAME) {
+        let is_another = |module: &&Module| source.identity(&main(module)).ok() != source.identity(path).ok();
+        if let Some(Module { name, .. }) = config.settings.module.iter().find(is_another) {
+            let error = config.span(name).error(format!("`{}` alone leaves out the module `{name}`", path.display()));
+            report.error(error.with_help("name the policy's folder, not one of its files"));
+        }
         return vec![(path.to_owned(), None)];
     }
-    let main = |path: PathBuf| if source.is_file(&path) { path } else { path.join(MAIN_FILE) };
     if config.settings.module.is_empty() {
         let file = source.folder().join(MAIN_FILE);
         if source.is_file(&file) {
@@ -25,9 +33,7 @@ pub(super) fn main_files(source: &PolicySource, config: &Config, report: &mut Re
         );
     }
     let modules = in_order(config, report).into_iter();
-    modules
-        .map(|module| (main(beside(source.folder(), module.path.as_ref())), Some(config.span(&module.path))))
-        .collect()
+    modules.map(|module| (main(module), Some(config.span(&module.path)))).collect()
 }
 
 /// A path as an author on any system wrote it, taken from `folder`.

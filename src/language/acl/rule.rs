@@ -57,6 +57,10 @@ fn permissions(
                     .error(format!("`{name}` is not a permission"))
                     .with_help(format!("did you mean `access({name})`?")));
             }
+            "create" if domain == DomainId::ENTITY => {
+                let error = node.span().error("the domain `entity` has no permission `create`");
+                return Err(error.with_help("put the rule in an `entityManager` section"));
+            }
             _ => named.push(name.to_owned()),
         }
     }

@@ -45,6 +45,11 @@ impl<'a> Node<'a> {
         self.pair.clone().into_inner().map(move |pair| Node { pair, file, offset })
     }
 
+    pub fn descendants(&self) -> impl Iterator<Item = Node<'a>> + use<'a> {
+        let (file, offset) = (self.file, self.offset);
+        self.pair.clone().into_inner().flatten().map(move |pair| Node { pair, file, offset })
+    }
+
     pub fn all(&self, kind: Kind) -> impl Iterator<Item = Node<'a>> + use<'a> {
         self.children().filter(move |child| child.kind() == kind)
     }

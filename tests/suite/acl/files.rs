@@ -134,3 +134,42 @@ fn a_letter_that_is_saved_in_two_parts_draws_a_warning() {
     let underlined: Vec<_> = policy.warnings().iter().map(|warning| warning.underlined().unwrap()).collect();
     assert_eq!(underlined, ["'Zu\u{308}rich'"]);
 }
+
+#[test]
+fn a_named_file_cannot_leave_out_a_module() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: &str| fs::write(folder.path().join(name), text).unwrap();
+    write("base", GRANT);
+    write("hr", DENY);
+    write("rowguard.toml", &modules(&[("base", "")]));
+    assert_eq!(decision(folder.path().join("base")), "GRANT");
+    write("rowguard.toml", &modules(&[("base", ""), ("hr", "")]));
+    assert!(errors(folder.path().join("base"))[0].contains("alone leaves out the module `hr`"));
+}
+
+#[test]
+fn settings_that_would_be_passed_over_are_an_error() {
+    for name in ["Rowguard.toml", "rowguard.toml.txt"] {
+        assert!(errors(files([("module.acl", GRANT), (name, "")]))[0].contains(&format!("`{name}` cannot be read")));
+    }
+    #[cfg(unix)]
+    {
+        let folder = tempfile::tempdir().unwrap();
+        fs::write(folder.path().join("module.acl"), GRANT).unwrap();
+        std::os::unix::fs::symlink("gone", folder.path().join("rowguard.toml")).unwrap();
+        assert!(errors(folder.path())[0].contains("cannot be read"));
+    }
+}
+
+#[test]
+fn a_slip_in_a_rule_is_named() {
+    for (rule, cause) in [
+        ("grant to a\u{200b};", "the invisible character U+200B"),
+        ("grant to a except b;", "either `to` or `except`"),
+        ("grant if due < now - 1;", "`now.yesterday`"),
+        ("grant create;", "`entityManager`"),
+    ] {
+        let found = errors(files([("module.acl", &format!("entity(A): {rule}"))]));
+        assert!(found[0].contains(cause), "{found:?}");
+    }
+}

@@ -30,6 +30,21 @@ const CASES: &[(&str, &str, &str)] = &[
     ("idle-grant", "entity(Person): grant access; entityPath(Person, nick): grant access to a;", "`Person.nick`"),
     ("idle-grant", "entity(Person): grant access(read); entityPath(Person, nick): grant access to a;", ""),
     ("idle-grant", "entity(Person): grant access; entityPath(Person, nick): deny; grant access(read) to a;", ""),
+    ("idle-grant", "entity(Note): grant save if locked;", "being saved"),
+    ("idle-grant", "entity(Note): deny save; grant save if locked;", ""),
+    ("idle-deny", "entityPath(Note, relRemark): deny access;", "`Remark.note_id`; deny access in `entityPath(Remark, relNote)`"),
+    ("idle-deny", "entityPath(Note, relRemark): deny access; entityPath(Remark, note_id): deny access;", ""),
+    ("idle-deny", "entityPath(Note, relRemark): deny access(write); entityPath(Person, *): deny;", ""),
+    ("idle-deny", "entityPath(Note, relReader, relOwner): deny access;", ""),
+    ("idle-deny", "entityPath(Note, relReader): deny access; entity(Note_reader): grant;", "`Note_reader.note_id`"),
+    ("odd-name", "entity(Note): deny to anonymous;", "`&anonymous`"),
+    ("odd-name", "entity(Note): deny to '*';", "no pattern"),
+    ("odd-name", "entity(Note): deny to 'staff, intern';", "one role"),
+    ("odd-name", "entity(Note): deny to 'staff ';", "a space"),
+    ("odd-name", "role boss implies staff; entity(Note): deny to Staff;", "not the role `staff`"),
+    ("odd-name", "entity(Note): deny if principal.roles != null;", "`to` and `except`"),
+    ("odd-name", "entity(Note): deny if principal.userId != null;", "write `principal.user_id`"),
+    ("odd-name", "entity(Note): deny to &anonymous, 'cn=a,dc=b' if principal.role == 'x' or principal.name == null;", ""),
     ("no-rules", "entity(Person, Note, Share): deny;", "`Remark`"),
     ("no-rules", "entity(*): deny;", ""),
     ("masked-not-null", "entity(Person): grant; entityPath(Person, name, nick): deny except a;", "`Person.name`"),
@@ -181,4 +196,22 @@ fn errors_come_as_json_too() {
         ["severity", "file", "help"].map(|key| report["diagnostics"][0][key].as_str().unwrap()),
         ["error", "acl/module.acl", "write `==`"]
     );
+}
+
+#[test]
+fn a_file_that_is_misnamed_or_misplaced_is_unused() {
+    let project = Project::with_rules(None, "include 'hr/module.acl';");
+    for file in ["acl/hr/module.acl", "acl/hr/rowguard.toml", "acl/rowguard.toml", "acl/y.acl.txt"] {
+        project.write(file, "");
+    }
+    let found = warnings(&project, "unused-file");
+    assert!(found.len() == 2 && found[0].contains("y.acl.txt") && found[1].contains("hr/rowguard.toml"), "{found:?}");
+}
+
+#[test]
+fn every_warning_can_be_allowed() {
+    let project = Project::with_rules(None, "include 'a.acl'; include 'a.acl';");
+    project.write("acl/a.acl", "");
+    project.assert_ends("check --deny-warnings", 2, "warning[other]");
+    project.assert_ends("check --deny-warnings --allow other", 0, "0 warnings");
 }
