@@ -8,12 +8,12 @@ use super::files::save;
 use super::output::{Cell, Format, note, print, print_rows, table};
 use super::progress::Progress;
 use super::{Options, Outcome, html};
+use crate::Principal;
 use crate::analysis::audit::{self, Extent, Line};
 use crate::analysis::persona::Persona;
 use crate::analysis::test_file::{self, TestFile};
 use crate::text::PolicySource;
 
-pub(super) const LEGEND: &str = "A number counts stored rows. `some` depends on the object, or on who has the role.";
 const EXAMPLES: &str = "Examples:
   rowguard audit
   rowguard audit --as jane --user-id 3 --role sales
@@ -43,10 +43,21 @@ pub(super) fn principals_in_tests(source: &PolicySource) -> Outcome<Vec<Persona>
     Ok(personas)
 }
 
+/// `--as` gives a name and no more, even if a test file has a principal of that name.
+pub(super) fn note_unused_principal(options: &Options) {
+    let given = options.principal();
+    let Some(name) = given.name().filter(|name| given == Principal::named(*name)) else { return };
+    let defined = principals_in_tests(&options.source()).unwrap_or_default();
+    if defined.iter().any(|persona| persona.label == name && *persona.principal != given) {
+        note("note: `--as` takes nothing from the test files; add `--user-id`, `--role` and `--attr`");
+    }
+}
+
 impl Audit {
     pub async fn run(self, options: &Options) -> Outcome {
         let schema = options.schema().await?;
         let policy = options.load(&schema)?.policy();
+        note_unused_principal(options);
         let personas = match options.persona() {
             Some(persona) => vec![persona],
             None => [Persona::all_in(&[&policy]), principals_in_tests(&options.source())?].concat(),
@@ -61,7 +72,7 @@ impl Audit {
             note(format_args!("wrote {}", path.display()));
         } else if options.format == Format::Table {
             print(matrix(&personas, &lines))?;
-            note(format_args!("\n{LEGEND}"));
+            note(format_args!("\n{}", legend(&lines)));
         } else {
             let header = ["domain", "object", "permission", "principal", "extent", "rows", "total"].map(String::from);
             let rows = lines.iter().flat_map(|line| {
@@ -71,6 +82,11 @@ impl Audit {
         }
         Ok(())
     }
+}
+
+pub(super) fn legend(lines: &[Line]) -> String {
+    let numbers = if lines.iter().any(|line| line.total.is_some()) { "A number counts stored rows. " } else { "" };
+    format!("{numbers}`some` depends on the object, or on who has the role.")
 }
 
 pub(super) fn shown(cell: &audit::Cell) -> String {

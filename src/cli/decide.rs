@@ -31,6 +31,9 @@ impl Decide {
         let schema = options.schema_at(options.database.as_deref(), &options.source()).await?;
         let question = request.question(options.load(&schema)?.policy(), options)?;
         let decision = question.decide()?;
+        if decision.is_granted() {
+            question.note_doubts();
+        }
         // Whoever runs the command is their handler.
         let obligations = question.evaluator().obligations(&question.selection, &question.object)?;
         let printed = if options.format == Format::Json {

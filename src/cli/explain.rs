@@ -5,9 +5,10 @@ use std::path::PathBuf;
 use clap::Args;
 use serde_json::{Map, Value, json};
 
+use super::audit::note_unused_principal;
 use super::failure::verdict;
 use super::output::{Format, note, print, printable_lines};
-use super::request::Request;
+use super::request::{HIDDEN_ROW, Request};
 use super::{Options, Outcome};
 use crate::analysis::stored;
 use crate::analysis::test_file::Object;
@@ -52,7 +53,7 @@ pub(super) struct Explain {
 }
 
 fn object(text: &str) -> Result<Map<String, Value>, String> {
-    serde_json::from_str(text).map_err(|error| format!("it is not a JSON object: {error}"))
+    super::json::parse(text).map_err(|error| format!("it is not a JSON object: {error}"))
 }
 
 impl Explain {
@@ -63,21 +64,21 @@ impl Explain {
         let url = if request.is_some() { options.database.clone() } else { options.database_url() };
         let schema = options.schema_at(url.as_deref(), &options.source()).await?;
         let policy = options.load(&schema)?.policy();
+        note_unused_principal(options);
         let object =
             Object { domain, name: target.unwrap_or_default(), action, key, attributes: object.unwrap_or_default() };
-        let question = request.unwrap_or_else(|| Request::about(&object, &policy)).question(policy.clone(), options)?;
+        let question = request.unwrap_or_else(|| Request::about(&object)).question(policy.clone(), options)?;
 
         let mut database = schema.begin_reading().await?;
         let explanation = question.explain(&object.key, database.as_mut()).await?;
         let is_granted = explanation.decision().is_granted();
-        if is_granted
-            && !object.key.is_empty()
-            && let (Some(table), Some(database)) = (question.selection.table, &mut database)
-        {
+        if is_granted && object.key.is_empty() {
+            question.note_doubts();
+        } else if is_granted && let (Some(table), Some(database)) = (question.selection.table, &mut database) {
             let (evaluator, rules) = (question.evaluator(), &policy.rules_of(table).entity);
             let reading = stored::explain(&evaluator, (table, &object.key), rules, Permissions::READ, database).await?;
             if !reading.decision().is_granted() {
-                note("note: the principal may not read this row, so no statement of theirs finds it");
+                note(HIDDEN_ROW);
             }
         }
         let printed = match options.format {

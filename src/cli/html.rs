@@ -1,7 +1,7 @@
 //! The audit as one page, with no script and nothing to load.
 
 use super::Options;
-use super::audit::{LEGEND, shown};
+use super::audit::{legend, shown};
 use super::output::printable;
 use crate::analysis::audit::Line;
 use crate::analysis::persona::Persona;
@@ -31,7 +31,7 @@ pub(super) fn page(options: &Options, personas: &[Persona], lines: &[Line]) -> S
     let columns: String =
         personas.iter().map(|persona| format!("<th scope=\"col\">{}</th>", escaped(&persona.label))).collect();
     let objects: String = lines.chunk_by(|a, b| a.target.label() == b.target.label()).map(object).collect();
-    let legend = LEGEND.replace("`some`", "<span class=\"some\">some</span>");
+    let legend = legend(lines).replace("`some`", "<span class=\"some\">some</span>");
     format!(
         "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width\">\n\

@@ -12,6 +12,7 @@ mod files;
 mod fmt;
 mod html;
 mod init;
+mod json;
 mod model;
 mod options;
 mod output;
@@ -64,6 +65,7 @@ enum Command {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let Cli { command, options } = Cli::parse();
+    options.note_odd_roles();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let run = async {
         let outcome = command.run(&options).await;

@@ -9,7 +9,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde_json::Value;
 
 use super::connect::connect;
-use super::output::Format;
+use super::output::{Format, note};
 use super::{Failure, Outcome};
 use crate::analysis::database::AnyTransaction;
 use crate::analysis::persona::Persona;
@@ -29,7 +29,7 @@ pub(super) struct Options {
     #[arg(long, global = true, value_parser = language())]
     language: Option<Language>,
 
-    /// The oidcproxy policy set to evaluate, and that of each entity that rowguard.toml gives none
+    /// The oidcproxy policy set of each entity that rowguard.toml gives none, and of a request that names no set
     #[arg(long, global = true, value_name = "ID")]
     pub policy_set: Option<String>,
 
@@ -42,7 +42,7 @@ pub(super) struct Options {
     pub database: Option<String>,
 
     /// The principal's name; anonymous without it
-    #[arg(long = "as", global = true, value_name = "NAME", help_heading = "Principal")]
+    #[arg(long = "as", global = true, value_name = "NAME", value_parser = name, help_heading = "Principal")]
     name: Option<String>,
 
     /// The value of `principal.user_id`
@@ -84,6 +84,10 @@ fn language() -> impl TypedValueParser<Value = Language> {
         .try_map(|given| NAMES.iter().find(|(name, _)| *name == given).map(|(_, language)| *language).ok_or("unknown"))
 }
 
+fn name(text: &str) -> Result<String, &'static str> {
+    if text.is_empty() { Err("leave the option out for the anonymous principal") } else { Ok(text.to_owned()) }
+}
+
 fn attribute(text: &str) -> Result<(String, Value), String> {
     let (key, value) = text.split_once('=').filter(|(key, _)| !key.is_empty()).ok_or("write it as KEY=VALUE")?;
     match key {
@@ -110,6 +114,12 @@ impl Options {
         let principal =
             self.environment.iter().fold(principal, |principal, (key, value)| principal.environment(key, value));
         self.attributes.iter().fold(principal, |principal, (key, value)| principal.attribute(key, value))
+    }
+
+    pub fn note_odd_roles(&self) {
+        for role in self.roles.iter().filter(|role| role.contains(',') && !role.contains('=')) {
+            note(format_args!("note: `{role}` is one role; repeat `--role` for several"));
+        }
     }
 
     pub fn database_url(&self) -> Option<String> {

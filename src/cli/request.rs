@@ -8,13 +8,17 @@ use serde_json::{Map, Value};
 
 use super::files::read_input;
 use super::options::NO_DATABASE;
-use super::{Failure, Options, Outcome};
+use super::output::note;
+use super::{Failure, Options, Outcome, json};
 use crate::analysis::database::AnyTransaction;
 use crate::analysis::stored;
 use crate::analysis::test_file::Object;
 use crate::policy::{Evaluator, Login, Selection};
-use crate::rule::Permissions;
+use crate::rule::{DomainId, Permissions};
+use crate::text::name;
 use crate::{CheckError, Decision, Explanation, Language, Policy, Principal};
+
+pub(super) const HIDDEN_ROW: &str = "note: the principal may not read this row, so no statement of theirs finds it";
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -47,16 +51,13 @@ pub(super) struct Question {
 
 impl Request {
     pub fn read(path: &Path) -> Outcome<Self> {
-        serde_json::from_str(&crate::text::with_plain_spaces(&read_input(path)?))
+        json::parse(&crate::text::with_plain_spaces(&read_input(path)?))
             .map_err(|error| Failure::Usage(format!("`{}` is not a request: {error}", path.display())))
     }
 
-    /// About the object of this name. In `.acl`, `Entity.field` is a path unless an entity is called so.
-    pub fn about(object: &Object, policy: &Policy) -> Self {
-        let is_entity = policy.model.as_ref().is_some_and(|model| model.entity(&object.name).is_ok());
-        let is_path = policy.language == Language::Acl && object.name.contains('.') && !is_entity;
+    pub fn about(object: &Object) -> Self {
         Self {
-            domain: object.domain.clone().or_else(|| is_path.then(|| "entityPath".into())),
+            domain: object.domain.clone(),
             action: object.action.clone(),
             resource: Resource { kind: Some(object.name.clone()), id: None, attributes: object.attributes.clone() },
             ..Self::default()
@@ -66,11 +67,14 @@ impl Request {
     pub fn question(self, policy: Arc<Policy>, options: &Options) -> Outcome<Question> {
         let Self { principal, domain, action, resource, environment, access } = self;
         let action = action.or_else(|| access.get("action")?.as_str().map(String::from));
-        let domain = match (domain.as_deref().unwrap_or("entity"), action.as_deref(), policy.language) {
+        resource.check_keys(policy.language)?;
+        let name = resource.name(&policy, options)?;
+        let implied = if is_path(&name, &policy) { "entityPath" } else { "entity" };
+        let domain = match (domain.as_deref().unwrap_or(implied), action.as_deref(), policy.language) {
             ("entity", Some("create"), Language::Acl) => "entityManager",
             (domain, ..) => domain,
         };
-        let selection = policy.select(domain, &resource.name(&policy, options)?)?;
+        let selection = policy.select(domain, &name)?;
         let first = policy.domains[selection.domain]
             .permissions
             .first()
@@ -92,29 +96,54 @@ impl Request {
     }
 }
 
+/// In `.acl`, `Entity.field` is a path, unless an entity is called so, as `audit.Event` may be.
+fn is_path(object: &str, policy: &Policy) -> bool {
+    let is_entity = || match &policy.model {
+        Some(model) => model.entity(object).is_ok(),
+        None => {
+            let sections = policy.named_sections().filter(|(domain, ..)| domain.is_about_entities());
+            let mut selectors = sections.flat_map(|(_, selectors, _)| selectors).map(|selector| &selector.text);
+            selectors.any(|selector| {
+                selector.matches('.').count() == object.matches('.').count()
+                    && name::fits(&name::fold(selector), &name::fold(object))
+            })
+        }
+    };
+    policy.language == Language::Acl && object.contains('.') && !is_entity()
+}
+
 impl Resource {
+    fn check_keys(&self, language: Language) -> Outcome {
+        let fold = match language {
+            Language::Acl => name::fold,
+            Language::QlikCore | Language::QlikSense => str::to_lowercase,
+            Language::Oidcproxy => return Ok(()),
+        };
+        json::keys_alike(&self.attributes, fold).map_or(Ok(()), |[a, b]| {
+            Err(Failure::Usage(format!("the object has both `{a}` and `{b}`, which are one name to the rules")))
+        })
+    }
+
     /// What a selector, a resource filter or a policy set calls it.
     fn name(&self, policy: &Policy, options: &Options) -> Outcome<String> {
-        let stated = || {
-            self.attributes
-                .iter()
-                .find(|(key, _)| crate::text::name::same(key, "resourcetype"))?
-                .1
-                .as_str()
-                .map(String::from)
-        };
+        let stated =
+            || self.attributes.iter().find(|(key, _)| name::same(key, "resourcetype"))?.1.as_str().map(String::from);
         let kind = self.kind.clone().or_else(stated).unwrap_or_default();
         if policy.language != Language::Oidcproxy {
             return Ok(kind);
         }
-        match (&options.policy_set, policy.policy_sets().collect::<Vec<_>>().as_slice()) {
+        if !kind.is_empty() && policy.select("resource", &kind).is_ok() {
+            return Ok(kind);
+        }
+        let sets: Vec<_> = policy.policy_sets().collect();
+        let advice = format!("name a policy set with `--policy-set`; there are {}", name::listed(&sets, "and"));
+        match (&options.policy_set, sets.as_slice()) {
             (Some(id), _) => Ok(id.clone()),
-            _ if policy.select("resource", &kind).is_ok() => Ok(kind),
+            _ if self.kind.is_some() => {
+                Err(Failure::Usage(format!("`{kind}` is no policy set, and no entity that has one; {advice}")))
+            }
             (_, [only]) => Ok((*only).to_owned()),
-            (_, all) => Err(Failure::Usage(format!(
-                "name a policy set with `--policy-set`; there are {}",
-                crate::text::name::listed(all, "and")
-            ))),
+            _ => Err(Failure::Usage(advice)),
         }
     }
 
@@ -147,6 +176,25 @@ impl Question {
             (_, Some(table), Some(database)) => {
                 Ok(stored::explain(&evaluator, (table, key), rules, self.permission, database).await?)
             }
+        }
+    }
+
+    /// Notes why statements may not agree with a grant on the request's object.
+    pub fn note_doubts(&self) {
+        let (policy, Selection { domain, kind, .. }) = (&self.login.policy, self.selection.as_ref());
+        if kind.is_empty() && policy.language == Language::Acl {
+            note("note: the request has no `resource.type`, so only the rules for `*` were asked");
+        } else if policy.model.is_none() && (domain.is_about_entities() || *domain == DomainId::RESOURCE) {
+            note(
+                "note: without `--database` or a saved model, names count only as the rules spell them, so a query may differ",
+            );
+        }
+        if *domain == DomainId::ENTITY_PATH
+            && let Ok(row) = policy.select("entity", kind)
+            && let Ok(reading) = self.evaluator().decide(&row.rules, Permissions::READ, &self.object)
+            && !reading.is_granted()
+        {
+            note(HIDDEN_ROW);
         }
     }
 

@@ -44,6 +44,8 @@ struct Finished {
     name: String,
     span: Span,
     failure: Option<String>,
+    /// Why the statement was refused, as expected. A typing error is refused too, and proves nothing.
+    refusal: Option<String>,
 }
 
 impl Test {
@@ -86,7 +88,7 @@ async fn run_file(
             Some(transaction) => Some(transaction.savepoint().await?),
             None => None,
         };
-        let mut trial = Trial { security: &security, principal: test.principal, options, coverage };
+        let mut trial = Trial { security: &security, principal: test.principal, options, coverage, refusal: None };
         let outcome = match (&test.question, savepoint.as_mut()) {
             (Question::Object(object, expected), database) => trial.decide(object, *expected, database).await,
             (Question::Statement(sql, expected), Some(database)) => trial.execute(sql, expected, database).await,
@@ -101,6 +103,7 @@ async fn run_file(
             name: test.name,
             span: test.span,
             failure: outcome.err().map(|failure| failure.message()),
+            refusal: trial.refusal,
         });
     }
     if let Some(transaction) = transaction {
@@ -115,7 +118,13 @@ async fn seeded(schema: &Schema, seeds: &[(String, Span)]) -> Outcome<Option<Any
     let mut transaction = pool.begin_trial().await?;
     for (script, span) in seeds {
         let outcome = transaction.seed(script).await;
-        outcome.map_err(|error| span.error(format!("the seed failed: {}", Failure::from(error).message())))?;
+        outcome.map_err(|error| {
+            let cause = Failure::from(error).message();
+            let help = cause
+                .contains("transaction commands")
+                .then(|| "a seed cannot commit; take out BEGIN and COMMIT".into());
+            span.error(format!("the seed failed: {cause}")).with_help_if(help)
+        })?;
     }
     Ok(Some(transaction))
 }
@@ -126,6 +135,7 @@ struct Trial<'a> {
     principal: Principal,
     options: &'a Options,
     coverage: &'a mut Coverage,
+    refusal: Option<String>,
 }
 
 impl Trial<'_> {
@@ -136,7 +146,7 @@ impl Trial<'_> {
         database: Option<&mut AnyTransaction<'_>>,
     ) -> Outcome {
         let policy = self.security.policy();
-        let request = Request { principal: Some(self.principal.clone()), ..Request::about(object, &policy) };
+        let request = Request { principal: Some(self.principal.clone()), ..Request::about(object) };
         let explanation = request.question(policy, self.options)?.explain(&object.key, database).await?;
         self.coverage.add_decision(&explanation);
         if explanation.decision() == expected {
@@ -152,7 +162,10 @@ impl Trial<'_> {
         let asked = Asked { sql, context: self.security.context(principal), model: policy.model.as_ref() };
         let Answer { rows, count, .. } = match (database.execute(asked).await, expected) {
             (Err(error), Expected::Denial) if Denial::of(&error).is_some() => return Ok(()),
-            (Err(error), Expected::Refusal) if Refusal::of(&error).is_some() => return Ok(()),
+            (Err(error), Expected::Refusal) if Refusal::of(&error).is_some() => {
+                self.refusal = Refusal::of(&error).map(|refusal| refusal.to_string());
+                return Ok(());
+            }
             (result, _) => result?,
         };
         let got = counted(count, "row");
@@ -201,10 +214,11 @@ fn is_the_same(cell: &Cell, wanted: &Value, dialect: Dialect) -> bool {
 
 fn as_text(finished: &[Finished], coverage: &Coverage) -> String {
     let mut text = String::new();
-    for Finished { name, span, failure } in finished {
-        text += &match failure {
-            None => format!("ok    {name}\n"),
-            Some(reason) => format!("FAIL  {name} ({span})\n      {}\n", reason.replace('\n', "\n      ")),
+    for Finished { name, span, failure, refusal } in finished {
+        text += &match (failure, refusal) {
+            (None, None) => format!("ok    {name}\n"),
+            (None, Some(refusal)) => format!("ok    {name}\n      {refusal}\n"),
+            (Some(reason), _) => format!("FAIL  {name} ({span})\n      {}\n", reason.replace('\n', "\n      ")),
         };
     }
     let unreached: Vec<_> = coverage.unreached().map(|(span, rule)| format!("  {span}  {rule}\n")).collect();
@@ -221,7 +235,7 @@ fn as_text(finished: &[Finished], coverage: &Coverage) -> String {
 
 fn as_json(finished: &[Finished], coverage: &Coverage) -> Value {
     let file = |span: &Span| span.file.path.display().to_string();
-    let tests = finished.iter().map(|Finished { name, span, failure }| {
+    let tests = finished.iter().map(|Finished { name, span, failure, .. }| {
         json!({"name": name, "file": file(span), "line": span.line(), "passed": failure.is_none(), "failure": failure})
     });
     let unreached =

@@ -177,7 +177,7 @@ impl Explanation {
 pub(crate) fn describe(rule: &CompiledRule, language: Language) -> String {
     let text = rule.span.text().lines().map(str::trim).collect::<Vec<_>>().join(" ");
     match (language, rule.effect) {
-        (_, Effect::Deny) if text.is_empty() => "deny unless both ends, and the relation on both, may be read".into(),
+        (_, Effect::Deny) if text.is_empty() => "deny if an end, or the relation on an end, may not be read".into(),
         (_, Effect::Grant) if text.is_empty() => "grant access(read)".into(),
         (Language::Oidcproxy, Effect::Grant) => format!("the policy set {text} grants"),
         (Language::Oidcproxy, Effect::Deny) => format!("the policy set {text} denies"),
@@ -228,7 +228,9 @@ impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.decision)?;
         for trace in &self.rules {
-            write!(f, "\n  {:<11} {}  {}", trace.outcome, trace.span, trace.rule)?;
+            // A link table's implied rules stand on no line.
+            let place = if trace.span.file.text.is_empty() { trace.file.clone() } else { trace.span.to_string() };
+            write!(f, "\n  {:<11} {place}  {}", trace.outcome, trace.rule)?;
             trace.values().try_for_each(|(name, value)| write!(f, "\n  {:<11}   {name} = {value}", ""))?;
         }
         self.parts.iter().try_for_each(|part| write!(f, "\n  {part}"))

@@ -53,3 +53,19 @@ fn the_page_escapes_names_and_loads_nothing() {
     assert!(!page.contains("<script") && !page.contains("<img"), "{page}");
     insta::assert_snapshot!(page.replace(&format!("{}/", project.folder.path().display()), ""));
 }
+
+#[tokio::test]
+async fn a_to_many_relation_has_no_line_for_reading() {
+    let rules = "entity(*): grant access; entityPath(Person, relTask): deny access;";
+    let cells = Project::with_rules(Some(&demo_database().await), rules).json("audit --as kim");
+    let of_paths = cells.as_array().unwrap().iter().filter(|cell| cell["domain"] == "entityPath");
+    assert_eq!(of_paths.map(|cell| &cell["permission"]).collect::<Vec<_>>(), ["write"]);
+}
+
+#[test]
+fn options_that_say_less_than_they_seem_to_draw_a_note() {
+    let project = Project::demo(None);
+    project.assert_ends("audit --as ben", 0, "`--as` takes nothing from the test files");
+    project.assert_ends("audit --role staff,x", 0, "`staff,x` is one role");
+    project.assert_ends("audit --as=", 2, "leave the option out");
+}

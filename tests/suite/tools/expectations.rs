@@ -21,7 +21,7 @@ async fn tests_report_failures_and_unreached_rules_and_leave_nothing_behind() {
 
     project.write("acl/seed.sql", "delete from task; commit;");
     project.write(FILE, DEMO_TESTS.replacen("version = 1", "version = 1\nseed_files = ['seed.sql']", 1));
-    project.assert_ends("test", 2, "the seed failed");
+    project.assert_ends("test", 2, "a seed cannot commit");
     assert_eq!(rows(&database.pool, "select count(*) from task").await, "4");
 }
 
@@ -113,4 +113,12 @@ async fn qlik_rules_on_tables_work_in_every_tool() {
         .filter(|change| change["principal"] == "kim" && change["object"] == "App");
     let keys: Vec<_> = of_kim.map(|change| format!("{} {}", change["change"], change["keys"])).collect();
     assert_eq!(keys, [r#""gain" ["20"]"#, r#""loss" ["10"]"#]);
+}
+
+#[tokio::test]
+async fn an_expected_refusal_shows_its_reason() {
+    let project = Project::with_rules(None, "").on_sqlite("create table note (id int)").await;
+    let test = "[[test]]\nname = 'a'\nas = 'anonymous'\nquery = 'select * from nite'\nexpect = 'REFUSED'";
+    project.write(FILE, format!("version = 1\n{test}"));
+    project.assert_ends("test", 0, "ok    a\n      statement refused: ");
 }

@@ -9,6 +9,7 @@ mod explain;
 mod format;
 mod model;
 mod random;
+mod requests;
 mod saved_files;
 mod sqlite;
 mod warnings;
