@@ -29,7 +29,7 @@ pub(super) struct Options {
     #[arg(long, global = true, value_parser = language())]
     language: Option<Language>,
 
-    /// The oidcproxy policy set of each entity that rowguard.toml gives none, and of a request that names no set
+    /// The oidcproxy policy set to evaluate, except for an entity that rowguard.toml gives one
     #[arg(long, global = true, value_name = "ID")]
     pub policy_set: Option<String>,
 

@@ -132,14 +132,15 @@ impl Resource {
         if policy.language != Language::Oidcproxy {
             return Ok(kind);
         }
-        if !kind.is_empty() && policy.select("resource", &kind).is_ok() {
+        let sets: Vec<_> = policy.policy_sets().collect();
+        let is_overruled = options.policy_set.is_some() && sets.contains(&kind.as_str());
+        if !kind.is_empty() && !is_overruled && policy.select("resource", &kind).is_ok() {
             return Ok(kind);
         }
-        let sets: Vec<_> = policy.policy_sets().collect();
         let advice = format!("name a policy set with `--policy-set`; there are {}", name::listed(&sets, "and"));
         match (&options.policy_set, sets.as_slice()) {
             (Some(id), _) => Ok(id.clone()),
-            _ if self.kind.is_some() => {
+            _ if self.kind.is_some() && policy.has_entities_with_sets() => {
                 Err(Failure::Usage(format!("`{kind}` is no policy set, and no entity that has one; {advice}")))
             }
             (_, [only]) => Ok((*only).to_owned()),

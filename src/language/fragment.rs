@@ -7,6 +7,7 @@ use pest::error::{Error, InputLocation};
 use pest::iterators::{Pair, Pairs};
 
 use super::MAX_NESTING;
+use crate::text::accents::{self, is_split};
 use crate::text::{Diagnostic, Span, is_line_end};
 
 /// A line, or a JSON string with its escapes undone.
@@ -64,16 +65,10 @@ impl Fragment {
         Ok(())
     }
 
-    /// Text is compared as it is stored, so a deny on a letter that was saved in two parts would miss.
     pub fn split_letter<R: RuleType>(&self, nodes: &Pairs<'_, R>) -> Option<Diagnostic> {
-        let is_split = |text: &str| text.contains(|c| matches!(c, '\u{300}'..='\u{36f}'));
         let mut words = nodes.clone().flatten().filter(|node| node.clone().into_inner().next().is_none());
         let word = is_split(&self.value).then(|| words.find(|word| is_split(word.as_str())))??;
-        let warning = self.span_of(&word).error("an accent here is a character of its own");
-        Some(
-            warning
-                .with_help("this differs from the same word with composed letters; save the file in Unicode form NFC"),
-        )
+        Some(accents::warning(&self.span_of(&word)))
     }
 
     /// Where pest stopped, and the word or mark there.

@@ -1,5 +1,6 @@
 //! The files that authors write: reading them, matching the names in them, reporting on them.
 
+pub(crate) mod accents;
 mod decode;
 mod diagnostic;
 mod files;

@@ -9,6 +9,7 @@ use pest::iterators::Pair;
 use super::fault::explain;
 use crate::language::MAX_NESTING;
 use crate::rule::Name;
+use crate::text::accents::{self, is_split};
 use crate::text::{Diagnostic, SourceFile, Span};
 pub(super) use grammar::Rule as Kind;
 
@@ -177,10 +178,7 @@ fn resume(text: &str, start: usize, fault: usize) -> usize {
     text.len()
 }
 
-/// Text is compared as it is stored, so a deny on a letter that was saved in two parts would miss.
 pub(super) fn split_letter(file: &Arc<SourceFile>) -> Option<Diagnostic> {
-    let is_split = |text: &str| text.contains(|c| matches!(c, '\u{300}'..='\u{36f}'));
     let (at, token) = is_split(&file.text).then(|| tokens(&file.text, 0).find(|(_, token)| is_split(token)))??;
-    let warning = file.span(at..at + token.len()).error("an accent here is a character of its own");
-    Some(warning.with_help("this differs from the same word with composed letters; save the file in Unicode form NFC"))
+    Some(accents::warning(&file.span(at..at + token.len())))
 }

@@ -61,6 +61,11 @@ impl Policy {
         }
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn has_entities_with_sets(&self) -> bool {
+        !self.assignments.is_empty()
+    }
+
     /// The id of the policy set of an entity that `is_meant`.
     fn assigned(&self, is_meant: impl Fn(&str) -> bool) -> Option<&str> {
         self.assignments.iter().find(|(entity, _)| entity.as_deref().is_none_or(&is_meant)).map(|(_, id)| id.as_str())

@@ -35,16 +35,19 @@ async fn an_entity_keeps_its_own_policy_set() {
         assert_decides(project, "--policy-set open", r#"{"resource": {"type": "Note"}}"#, 1, "DENY");
         assert_decides(project, "--policy-set open", r#"{"resource": {"type": "Tag"}}"#, 0, "GRANT");
         assert_decides(project, "--policy-set open", "{}", 0, "GRANT");
+        assert_decides(project, "--policy-set shut", r#"{"resource": {"type": "open"}}"#, 1, "DENY");
     }
     online.run_on_sqlite("insert into tag values (1)").await;
     online.assert_ends("explain Tag 1 --policy-set open", 0, "GRANT");
 }
 
 #[test]
-fn only_a_request_without_a_type_falls_to_the_only_set() {
+fn a_type_falls_to_the_only_set_unless_entities_have_sets() {
     let project = with_sets(&[("open", "GRANT")]);
     assert_decides(&project, "", "{}", 0, "GRANT");
     assert_decides(&project, "", r#"{"resource": {"type": "Tag"}}"#, 2, "`Tag` is no policy set");
+    project.write("acl/rowguard.toml", "");
+    assert_decides(&project, "", r#"{"resource": {"type": "Tag"}}"#, 0, "GRANT");
 }
 
 #[test]
