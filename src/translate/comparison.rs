@@ -7,7 +7,7 @@ use super::logic::Test as SqlTest;
 use super::relation::Hop;
 use super::sqlite::{self, Stored};
 use super::{Input, InputValue, Logic, Row, Translator};
-use crate::model::{Column, ColumnId, Dialect, Member, SYSTEM_SCHEMA, Scalar, TableKind, TextKind, Type};
+use crate::model::{Affinity, Column, ColumnId, Dialect, Member, SYSTEM_SCHEMA, Scalar, TableKind, TextKind, Type};
 use crate::rule::{Comparison, Matcher, Operand, Operator, Related, Test};
 use crate::sql::{Expr, Form, Literal, Op, Query, Subquery, TypeName};
 
@@ -73,11 +73,12 @@ impl<'a> Translator<'a> {
             }
         };
         let own = self.side(left, ty, row, &mut unsettled)?;
+        let converts = self.stores_numbers(&own, row);
         let holds = self.some_value(&own, row, &mut |this, a| {
             this.some_value(&right, row, &mut |this, b| {
                 let passes = match (a.clone(), b) {
                     (Some(a), Some(b)) if dialect.is_sqlite() => {
-                        return this.sqlite_test(comparison, ty, [a, b], doubt);
+                        return this.sqlite_test(comparison, ty, [a, b], converts, doubt);
                     }
                     (Some(a), Some(b)) => Logic::Test(this.test(comparison, ty, a, b)),
                     _ => Logic::Constant(matches!(test, Test::Null)),
@@ -86,6 +87,14 @@ impl<'a> Translator<'a> {
             })
         });
         Some(holds.unless_unknown(Logic::any(unsettled), doubt))
+    }
+
+    /// Whether SQLite has made a number of each text there that reads as one. A view promises nothing.
+    fn stores_numbers(&self, side: &Side, row: &Row) -> bool {
+        let Side::Path(hops, column) = side else { return true };
+        let table = &self.model[hops.last().map_or(row.table, |hop| self.ends(*hop).1)];
+        let is_numeric = matches!(table[*column].affinity(), Affinity::Integer | Affinity::Real | Affinity::Numeric);
+        self.model.dialect.is_sqlite() && table.kind != TableKind::View && is_numeric
     }
 
     fn side(&mut self, operand: &Operand, ty: &Type, row: &Row, unsettled: &mut Vec<Logic>) -> Option<Side> {
@@ -215,7 +224,14 @@ impl<'a> Translator<'a> {
     }
 
     /// The comparison with its negation, taken to be `doubt` where a stored value does not fit its type.
-    fn sqlite_test<'c>(&self, comparison: &'c Comparison, ty: &Type, [a, b]: [Expr; 2], doubt: bool) -> Logic {
+    fn sqlite_test<'c>(
+        &self,
+        comparison: &'c Comparison,
+        ty: &Type,
+        [a, b]: [Expr; 2],
+        converts: bool,
+        doubt: bool,
+    ) -> Logic {
         let Comparison { left, test, negated, .. } = comparison;
         let stored = |value, operand: &'c Operand| {
             let own = if let Operand::Path(path) = operand { path.ty.as_ref() } else { None };
@@ -246,7 +262,7 @@ impl<'a> Translator<'a> {
         let passes = Logic::Test(SqlTest { selective: is_selective(test), correlated, ..sql.into() });
         let passes = if *negated { !passes } else { passes };
         let is_equality = matches!(test, Test::OneOf(_) | Test::Within(_) | Test::Order(Operator::Equal, _));
-        if doubt == *negated && !correlated && own.fits_if_it_passes(is_equality) {
+        if doubt == *negated && !correlated && own.fits_if_it_passes(is_equality, converts) {
             return passes;
         }
         let misfits = other.iter().fold(own.misfits(), |misfits, other| misfits.or(other.misfits()));

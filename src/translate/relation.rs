@@ -44,7 +44,7 @@ impl<'a> Translator<'a> {
     }
 
     /// The columns that a hop starts from, and the table and columns that it leads to.
-    fn ends(&self, hop: Hop) -> (&'a [ColumnId], TableId, &'a [ColumnId]) {
+    pub(super) fn ends(&self, hop: Hop) -> (&'a [ColumnId], TableId, &'a [ColumnId]) {
         let key = &self.model[hop.key];
         if hop.upward {
             (&key.columns, key.parent, &key.references)

@@ -120,9 +120,12 @@ impl Stored<'_> {
         }
     }
 
-    /// Whether only a value that fits can pass a test, which is for equality or not. A text can equal a number.
-    pub fn fits_if_it_passes(&self, is_equality: bool) -> bool {
-        self.ty.is_calendar() || is_equality && *self.ty == Type::Uuid
+    /// Whether only a value that fits can pass a test, which is for equality or not.
+    ///
+    /// A text can equal a number, unless the column `converts` such texts as it stores them.
+    pub fn fits_if_it_passes(&self, is_equality: bool, converts: bool) -> bool {
+        let is_exact = *self.ty == Type::Uuid || converts && !matches!(self.ty, Type::Text(_));
+        self.ty.is_calendar() || is_equality && is_exact
     }
 
     /// The forms in which a value that has been [`typed`] may be stored, and what to compare them with.
