@@ -28,9 +28,20 @@ pub(crate) struct Settings {
     timezone: Option<Word>,
     /// Functions that statements may call besides the harmless built-in ones.
     pub functions: Vec<Word>,
+    pub tenants: Option<Tenants>,
     pub module: Vec<Module>,
     pub domain: Vec<Domain>,
     pub entity: BTreeMap<Word, Entity>,
+}
+
+/// A schema for each tenant, all of one shape.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Tenants {
+    /// Their names, with `*` for any text.
+    pub schemas: Word,
+    /// The one whose tables the rules are bound to.
+    pub template: Word,
 }
 
 #[derive(Deserialize)]

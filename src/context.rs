@@ -7,7 +7,9 @@ use arc_swap::ArcSwap;
 
 use crate::manager::Engine;
 use crate::policy::{Evaluator, Login, Principal};
-use crate::rewrite::Circumstances;
+use crate::rewrite::{Circumstances, Reliance};
+use crate::sql::Style;
+use crate::survey::Survey;
 use crate::translate::NewRows;
 use crate::{Refusal, SecurityManager};
 
@@ -17,17 +19,75 @@ pub(crate) struct Session {
     /// None if it is privileged.
     login: Option<Login>,
     pub new_rows: NewRows,
+    pub survey: Arc<Survey>,
 }
 
 impl Session {
     fn new(engine: Arc<Engine>, principal: Option<&Arc<Principal>>) -> Arc<Self> {
         let login = principal.map(|principal| Login::new(Arc::clone(&engine.policy), Arc::clone(principal)));
-        Arc::new(Self { engine, login, new_rows: NewRows::default() })
+        let survey = engine.surveys.of(principal.and_then(|principal| principal.schema_name()));
+        Arc::new(Self { engine, login, new_rows: NewRows::default(), survey })
     }
 
     /// None if it is privileged.
     pub fn login(&self) -> Option<&Login> {
         self.login.as_ref()
+    }
+
+    /// The schema that the principal's statements mean in the place of the template.
+    pub fn tenant(&self) -> Option<&str> {
+        self.login.as_ref()?.principal.schema_name()
+    }
+
+    /// The dialect and the tenant's schema in which SQL is printed. It fails if the principal's schema is no tenant's.
+    pub fn style(&self) -> Result<Style<'_>, Refusal> {
+        let dialect = self.engine.policy.dialect();
+        let Some(schema) = self.tenant() else { return Ok(dialect.into()) };
+        // Postgres would cut a longer name to another, and the name goes into quotes of both kinds.
+        let is_plain = (1..=63).contains(&schema.len()) && !schema.contains(['"', '\'', '\\', '\0']);
+        match self.engine.policy.model.as_ref().and_then(|model| model.tenants.as_ref()) {
+            Some(tenants) if is_plain && tenants.holds(schema) => {
+                Ok(Style { dialect, moved: Some((&tenants.template, schema)) })
+            }
+            _ => {
+                let cause = format!("`{}` is no tenant's schema", schema.escape_debug());
+                Err(Refusal::new(
+                    "tenant's schema",
+                    cause,
+                    "choose one that fits `schemas` under `[tenants]` in rowguard.toml",
+                ))
+            }
+        }
+    }
+
+    /// For a statement outside a transaction.
+    pub fn circumstances(&self, parameters: usize) -> Circumstances {
+        Circumstances {
+            parameters,
+            new_rows: None,
+            drift: self.survey.drift(),
+            is_for_a_tenant: self.tenant().is_some(),
+        }
+    }
+
+    /// Fails if the statement's text could be right only after a look at the database.
+    fn may_show(&self, reliance: &Reliance) -> Result<(), Refusal> {
+        self.keep_to_the_tenant(reliance)?;
+        if self.tenant().is_some() && !reliance.defaults.is_empty() {
+            let construct = "a checked `DEFAULT` for a tenant, without its database,";
+            return Err(Refusal::unsupported(construct, "send it through a handle"));
+        }
+        Ok(())
+    }
+
+    /// Fails if the statement names another tenant's schema.
+    pub fn keep_to_the_tenant(&self, reliance: &Reliance) -> Result<(), Refusal> {
+        let Some(other) = reliance.schemas.iter().find(|schema| Some(schema.as_str()) != self.tenant()) else {
+            return Ok(());
+        };
+        let cause =
+            format!("it names the schema `{other}`, and the principal's is `{}`", self.tenant().unwrap_or_default());
+        Err(Refusal::new("tenant's schema", cause, "use a context for that schema"))
     }
 }
 
@@ -109,9 +169,28 @@ impl SecurityContext {
     pub fn secured_sql(&self, sql: &str) -> Result<String, Refusal> {
         let session = self.session();
         let Some(login) = session.login() else { return Ok(sql.to_owned()) };
-        let evaluator = Evaluator::new(login);
-        let (secured, values) = session.engine.cache.secure(sql, &evaluator, &Circumstances::UNBOUND)?;
-        Ok(secured.inlined(&values))
+        let (evaluator, style) = (Evaluator::new(login), session.style()?);
+        let secured = session.engine.cache.secure(sql, &evaluator, &session.circumstances(Circumstances::UNBOUND));
+        let (secured, values) = secured.map_err(|refusal| refusal.for_tenant(session.tenant()))?;
+        session.may_show(&secured.reliance)?;
+        Ok(secured.inlined(&values, style))
+    }
+
+    /// Likewise in a layout, after the lines that explain its guards.
+    #[cfg(feature = "cli")]
+    pub(crate) fn explained_sql(
+        &self,
+        sql: &str,
+        layout: crate::sql::Layout,
+    ) -> Result<(Vec<String>, String), Refusal> {
+        let session = self.session();
+        let Some(login) = session.login() else { return Ok((Vec::new(), sql.to_owned())) };
+        let (evaluator, style) = (Evaluator::new(login), session.style()?);
+        let explained =
+            crate::rewrite::explained(sql, &evaluator, &session.circumstances(Circumstances::UNBOUND), layout);
+        let (secured, lines) = explained.map_err(|refusal| refusal.for_tenant(session.tenant()))?;
+        session.may_show(&secured.reliance)?;
+        Ok((lines, secured.inlined(&secured.first_values(&evaluator)?, style)))
     }
 }
 

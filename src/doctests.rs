@@ -44,6 +44,9 @@ mod pages {
     #[doc = include_str!("../docs/oidcproxy.md")]
     struct Oidcproxy;
 
+    #[doc = include_str!("../docs/production.md")]
+    struct Production;
+
     #[doc = include_str!("../docs/qlik-core.md")]
     struct QlikCore;
 

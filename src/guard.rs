@@ -162,12 +162,13 @@ impl Guard {
             tracing::info!(target: "rowguard", "granted a privileged check");
             return Ok(sea_query::Condition::all());
         };
-        let row = Row { table, alias: alias.unwrap_or(&model[table].id.name).to_owned(), stored: true };
+        let row = Row::stored(table, alias.unwrap_or(&model[table].id.name));
         let (evaluator, no_new_rows) = (Evaluator::new(login), BTreeSet::new());
         let mut translator =
             Translator::new(model, &evaluator, &no_new_rows, if row.alias.starts_with("rg_") { "rg1_" } else { "rg_" });
         let granted = translator.decides(&selection.rules, permission, &row, Effect::Grant, |_| Logic::FALSE);
-        Ok(translator.into_sea_query(granted))
+        Ok(translator
+            .into_sea_query(granted, self.session.style().map_err(|refusal| CheckError::new(refusal.to_string()))?))
     }
 
     fn resolve(&self, permission: &str) -> Result<(&Selection, Permissions), CheckError> {

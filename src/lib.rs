@@ -70,6 +70,7 @@ mod policy;
 mod rewrite;
 mod rule;
 mod sql;
+mod survey;
 mod text;
 mod translate;
 #[cfg(feature = "watch")]

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU8;
 
 use arc_swap::ArcSwap;
 use chrono::{DateTime, Utc};
@@ -9,6 +10,7 @@ use chrono::{DateTime, Utc};
 use crate::catalog::{AnyPool, Database};
 use crate::policy::{Options, Policy, Principal};
 use crate::rewrite::Cache;
+use crate::survey::Surveys;
 use crate::{Domain, Language, Obligation, PolicyError, PolicySource};
 
 /// Why a policy did not load.
@@ -36,11 +38,24 @@ impl LoadError {
 pub(crate) struct Engine {
     pub policy: Arc<Policy>,
     pub cache: Cache,
+    pub surveys: Surveys,
+    /// How many more statements go to Postgres unprepared before it is tried again whether connections keep any.
+    pub unprepared_sends: AtomicU8,
+    /// That of the catalog, from just before it was read.
+    catalog_version: Option<String>,
 }
 
 impl Engine {
-    fn new(policy: Policy) -> Arc<Self> {
-        Arc::new(Self { policy: Arc::new(policy), cache: Cache::new() })
+    fn new(policy: Policy, catalog_version: Option<String>) -> Arc<Self> {
+        let (policy, unprepared_sends) = (Arc::new(policy), AtomicU8::new(0));
+        Arc::new(Self { policy, cache: Cache::new(), surveys: Surveys::new(), unprepared_sends, catalog_version })
+    }
+
+    async fn load(options: &Options, pool: Option<&AnyPool>) -> Result<Arc<Self>, LoadError> {
+        let Some(pool) = pool else { return Ok(Self::new(Policy::compile(options, None)?, None)) };
+        let version = pool.read_version(&options.source).await?;
+        let catalog = pool.read_catalog(&options.source).await?;
+        Ok(Self::new(Policy::compile(options, Some(catalog))?, Some(version)))
     }
 }
 
@@ -114,14 +129,43 @@ impl SecurityManager {
         self.reload_if(|| true).await.map(drop)
     }
 
+    /// [Reloads](Self::reload) if a migration has changed the catalog since the policy in force was loaded, and says
+    /// whether it did. It takes one quick query, so it can be called every few seconds.
+    ///
+    /// From then on the rules of its table hold for a new column. If it needs one of its own, deploy that first.
+    ///
+    /// ```
+    #[doc = crate::doctests::demo!(security)]
+    /// assert!(!security.reload_if_migrated().await?);
+    /// sqlx::query("alter table project add column client text").execute(&pool).await?;
+    /// assert!(security.reload_if_migrated().await?);
+    /// # Ok(()) }
+    /// ```
+    pub async fn reload_if_migrated(&self) -> Result<bool, LoadError> {
+        if self.is_bound_to(self.catalog_version().await?.as_deref()) {
+            return Ok(false);
+        }
+        self.reload_if(|| true).await
+    }
+
+    /// None without a database.
+    pub(crate) async fn catalog_version(&self) -> Result<Option<String>, LoadError> {
+        let Some(pool) = &self.0.pool else { return Ok(None) };
+        Ok(Some(pool.read_version(&self.0.options.source).await?))
+    }
+
+    pub(crate) fn is_bound_to(&self, catalog_version: Option<&str>) -> bool {
+        self.0.engine.load().catalog_version.as_deref() == catalog_version
+    }
+
     /// Reloads, unless `still_wanted` says no once the new policy is ready. Returns what it said.
     pub(crate) async fn reload_if(&self, still_wanted: impl FnOnce() -> bool) -> Result<bool, LoadError> {
         let _one_at_a_time = self.0.reloading.lock().await;
-        match compile(&self.0.options, self.0.pool.as_ref()).await {
+        match Engine::load(&self.0.options, self.0.pool.as_ref()).await {
             _ if !still_wanted() => Ok(false),
-            Ok(policy) => {
-                let rules = policy.rule_count();
-                self.0.engine.store(Engine::new(policy));
+            Ok(engine) => {
+                let rules = engine.policy.rule_count();
+                self.0.engine.store(engine);
                 tracing::info!(target: "rowguard", rules, "reloaded the policy");
                 Ok(true)
             }
@@ -137,14 +181,6 @@ impl fmt::Debug for SecurityManager {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("SecurityManager").field("source", &self.0.options.source.path()).finish_non_exhaustive()
     }
-}
-
-async fn compile(options: &Options, pool: Option<&AnyPool>) -> Result<Policy, LoadError> {
-    let catalog = match pool {
-        Some(pool) => Some(pool.read_catalog().await?),
-        None => None,
-    };
-    Ok(Policy::compile(options, catalog)?)
 }
 
 /// Made by [`SecurityManager::builder`].
@@ -208,8 +244,8 @@ impl SecurityManagerBuilder {
     /// Reads the policy, and binds it to the database's catalog.
     pub async fn load(self, database: &impl Database) -> Result<SecurityManager, LoadError> {
         let pool = database.pool()?;
-        let policy = compile(&self.0, Some(&pool)).await?;
-        Ok(self.manage(policy, Some(pool)))
+        let engine = Engine::load(&self.0, Some(&pool)).await?;
+        Ok(self.manage(engine, Some(pool)))
     }
 
     /// Reads the policy for checks in memory. Entities and fields are not verified, and every statement is refused.
@@ -222,12 +258,12 @@ impl SecurityManagerBuilder {
         catalog: Option<crate::model::Catalog>,
     ) -> Result<SecurityManager, PolicyError> {
         let policy = Policy::compile(&self.0, catalog)?;
-        Ok(self.manage(policy, None))
+        Ok(self.manage(Engine::new(policy, None), None))
     }
 
-    fn manage(self, policy: Policy, pool: Option<AnyPool>) -> SecurityManager {
+    fn manage(self, engine: Arc<Engine>, pool: Option<AnyPool>) -> SecurityManager {
         SecurityManager(Arc::new(Shared {
-            engine: ArcSwap::new(Engine::new(policy)),
+            engine: ArcSwap::new(engine),
             options: self.0,
             pool,
             reloading: tokio::sync::Mutex::new(()),

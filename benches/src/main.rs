@@ -1,6 +1,6 @@
 //! Measures rowguard beside its peers in one run, checks that all give the same result, and prints Markdown tables.
 //!
-//! Arguments pick sections: `reads`, `writes`, `overhead`, `decisions`, `scale`, `cache`. Without any, all run.
+//! Arguments pick sections: `reads`, `writes`, `overhead`, `decisions`, `scale`, `tenants`, `cache`. Without any, all run.
 
 #[cfg(feature = "peers")]
 mod decisions;
@@ -9,6 +9,7 @@ mod reads;
 mod scale;
 #[path = "../../examples/support/scratch.rs"]
 mod scratch;
+mod tenants;
 mod timing;
 mod world;
 mod writes;
@@ -45,6 +46,9 @@ async fn main() -> Outcome {
     }
     if wanted("scale") {
         scale::run().await?;
+    }
+    if wanted("tenants") {
+        tenants::run().await?;
     }
     Ok(())
 }

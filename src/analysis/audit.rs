@@ -38,6 +38,8 @@ pub(crate) struct Line {
     pub total: Option<u64>,
     /// One for each persona.
     pub cells: Vec<Cell>,
+    /// Whether a count failed on a materialized view that has not been populated.
+    pub lacks_counts: bool,
 }
 
 /// Told how many steps are done, and how many there are.
@@ -67,28 +69,31 @@ pub(crate) async fn audit(
         {
             continue;
         }
-        let mut total = None;
+        let (mut total, mut lacks_counts) = (None, false);
         if let (Some(database), Some(model), Some(table)) =
             (&mut database, &survey.policy.model, target.counted_table())
         {
             let mut rows = Rows::new(model, table);
             total = lines.iter().rev().take_while(|line| line.target.table == target.table).find_map(|line| line.total);
             if total.is_none() {
-                total = Some(rows.count(None, database).await?);
+                total = rows.count(None, database).await?;
             }
+            lacks_counts = total.is_none();
             for (cell, viewpoint) in cells.iter_mut().zip(&viewpoints) {
                 cell.rows = match cell.extent {
                     Extent::None => Some(0),
                     Extent::All => total,
                     Extent::Some if viewpoint.has_one_count(&access) => {
                         let permitted = rows.permitted(&viewpoint.login, &access);
-                        Some(rows.count(Some(permitted), database).await?)
+                        let count = rows.count(Some(permitted), database).await?;
+                        lacks_counts |= count.is_none();
+                        count
                     }
                     Extent::Some => None,
                 };
             }
         }
-        lines.push(Line { target: target.clone(), total, cells });
+        lines.push(Line { target: target.clone(), total, cells, lacks_counts });
     }
     Ok(lines)
 }

@@ -8,9 +8,10 @@ use std::sync::Arc;
 use super::audit::Progress;
 use super::bdd::{ALWAYS, Formula, NEVER};
 use super::database::AnyTransaction;
+use super::fact::Fact;
 use super::identity::Identities;
 use super::persona::Persona;
-use super::reason::{Fact, Reasoner, Survey};
+use super::reason::{Reasoner, Survey};
 use super::rows::Rows;
 use super::target::{ANY_RESOURCE, Access, Target, overlaps};
 use crate::model::Member;
@@ -231,8 +232,8 @@ impl Comparison {
         let (with, without) = if change.direction == Direction::Gain { (new, old) } else { (old, new) };
         let changed = Expr::all(vec![with, without.is("FALSE")]);
         let count = rows.count(changed.clone(), database).await?;
-        change.rows = Some(count);
-        if count > 0 {
+        change.rows = count;
+        if count.is_some_and(|count| count > 0) {
             (change.is_certain, change.keys) = (true, rows.keys(changed, SAMPLES, database).await?);
         }
         Ok(())

@@ -35,6 +35,7 @@ impl Identities {
             Condition::Compare(comparison) => self.comparison(comparison, policy),
             Condition::Exists(related) => format!("exists {}", self.related(related, policy)),
             Condition::Attribute(test) => format!("{:?} {:?}", [&test.left, &test.right].map(term), test.verb),
+            Condition::Has(field) => format!("has {}", path(field)),
             Condition::Identifies(filter) => format!("filter {:?}", filter.text),
             Condition::Privilege(asked) => {
                 let (actions, rules) = (actions(asked.permission, policy), self.of_all_rules(policy));

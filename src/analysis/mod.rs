@@ -2,9 +2,11 @@
 
 pub(crate) mod audit;
 mod bdd;
+mod constants;
 pub(crate) mod coverage;
 pub(crate) mod database;
 pub(crate) mod diff;
+mod fact;
 mod identity;
 pub(crate) mod lint;
 pub(crate) mod persona;

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::reason::Fact;
+use super::constants::compared_with;
+use super::fact::Fact;
 use super::target::{ANY_RESOURCE, Access, Target};
 use crate::explain::reading::{Reading, leaves, readings};
-use crate::policy::attribute::loose;
 use crate::policy::{ANONYMOUS, Evaluator, Login, RuleList, Truth};
 use crate::rule::{Condition, Origin, Permissions, ResourceFilter, Subject, Term};
 use crate::{Policy, Principal};
@@ -63,20 +63,6 @@ impl Persona {
 
 fn is_roles(origin: Origin, keys: &[String]) -> bool {
     origin == Origin::Principal && matches!(keys, [key] if key.eq_ignore_ascii_case("roles"))
-}
-
-/// The constants that Qlik's and oidcproxy's rules compare some attribute with.
-pub(super) fn compared_with(policy: &Policy, is_meant: impl Fn(&Term) -> bool) -> Vec<String> {
-    let mut constants = Vec::new();
-    for leaf in policy.named_sections().flat_map(|(.., rules)| rules).flat_map(|rule| leaves(&rule.condition)) {
-        if let Condition::Attribute(test) = leaf.condition
-            && let (term, Term::Constant(value)) | (Term::Constant(value), term) = (&test.left, &test.right)
-            && is_meant(term)
-        {
-            loose::flatten(value, &[], &mut constants);
-        }
-    }
-    constants.iter().map(ToString::to_string).collect()
 }
 
 /// A persona under one policy.

@@ -8,6 +8,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::bdd::{ALWAYS, Bdd, Formula, NEVER, Setting};
+use super::fact::{Fact, RowNumber};
 use super::identity::{self, Identities};
 use super::persona::{Persona, Viewpoint};
 use super::target::{Access, Target};
@@ -41,17 +42,6 @@ impl Survey {
         let named = self.subjects.iter().filter(|(_, counts_as)| counts_as.is_among(&rule.audience) == only);
         (only, named.map(|(subject, _)| subject).collect())
     }
-}
-
-/// Which of several rows a condition is about.
-pub(super) type RowNumber = u8;
-
-pub(super) enum Fact {
-    Is(Subject),
-    Holds(RowNumber, Condition),
-    IsUnknown(Condition),
-    /// Something that the rules in question do not settle.
-    Other,
 }
 
 #[derive(PartialEq, Eq, Hash)]

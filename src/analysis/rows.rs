@@ -9,10 +9,11 @@ use crate::model::{Column, Model, TableId, Type};
 use crate::policy::{CompiledRule, Evaluator, Login, RuleList};
 use crate::rule::{Effect, Permissions};
 use crate::sql::{Expr, Printer, Query, Source, Subquery, TableName};
-use crate::translate::{Logic, Row, Shape, Translator};
+use crate::translate::{Idiom, Logic, Row, Translator};
 
 /// The translator numbers its own names from 1.
 pub(super) const ALIAS: &str = "rg_0";
+const NOT_POPULATED: &str = "55000";
 
 /// A query on one table, which can hold the conditions of several principals and policies.
 pub(super) struct Rows<'m> {
@@ -28,7 +29,7 @@ impl<'m> Rows<'m> {
     }
 
     pub fn source(&self) -> Source {
-        Source::Stored(TableName::of(&self.model[self.table].id, false), ALIAS.into())
+        Source::stored(TableName::of(&self.model[self.table].id, false), ALIAS)
     }
 
     /// True or false, and never null.
@@ -36,12 +37,11 @@ impl<'m> Rows<'m> {
         let (evaluator, no_new_rows) = (Evaluator::new(login), BTreeSet::new());
         let model = login.policy.model.as_ref().unwrap_or(self.model);
         let mut translator = Translator::new(model, &evaluator, &no_new_rows, "rg_");
-        let sql =
-            logic(&mut translator, &Row { table: self.table, alias: ALIAS.into(), stored: true }).sql(Shape::Filter);
+        let sql = logic(&mut translator, &Row::stored(self.table, ALIAS)).sql(Idiom::Filter);
         let values = translator.assumptions.values(&evaluator).unwrap_or_default();
         self.conditions.push(Printer::expression(&sql, model.dialect).fill(|place| {
             let known = translator.assumptions.input_at(place).zip(values.get(place).and_then(Option::as_ref));
-            known.map(|(input, value)| input.inlined(value, model.dialect)).unwrap_or_default()
+            known.map(|(input, value)| input.inlined(value, model.dialect.into())).unwrap_or_default()
         }));
         Expr::Input(self.conditions.len() - 1).is("TRUE")
     }
@@ -65,9 +65,23 @@ impl<'m> Rows<'m> {
         database.fetch(sql.strip_prefix('(').and_then(|sql| sql.strip_suffix(')')).unwrap_or(&sql)).await
     }
 
-    pub async fn count(&self, filter: Option<Expr>, database: &mut AnyTransaction<'_>) -> sqlx::Result<u64> {
-        let rows = self.fetch(Query::select([Expr::count()], [self.source()], filter), database).await?;
-        rows.concat().first().map_or("", Cell::text).parse().map_err(|error| sqlx::Error::Decode(Box::new(error)))
+    /// None if it needs a materialized view that has not been populated.
+    pub async fn count(&self, filter: Option<Expr>, database: &mut AnyTransaction<'_>) -> sqlx::Result<Option<u64>> {
+        let mut savepoint = database.savepoint().await?;
+        let rows = self.fetch(Query::select([Expr::count()], [self.source()], filter), &mut savepoint).await;
+        savepoint.rollback().await?;
+        if let Err(sqlx::Error::Database(cause)) = &rows
+            && cause.code().as_deref() == Some(NOT_POPULATED)
+        {
+            return Ok(None);
+        }
+        rows?
+            .concat()
+            .first()
+            .map_or("", Cell::text)
+            .parse()
+            .map(Some)
+            .map_err(|error| sqlx::Error::Decode(Box::new(error)))
     }
 
     /// The lowest keys of the rows that pass the filter; none if the table has no key.

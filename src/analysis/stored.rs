@@ -15,7 +15,7 @@ use crate::policy::{CompiledRule, Evaluator, RuleList};
 use crate::rule::{Path, Permissions};
 use crate::sql::{Expr, Query};
 use crate::text::name;
-use crate::translate::{Logic, Row, Shape, Translator};
+use crate::translate::{Idiom, Logic, Row, Translator};
 use crate::{CheckError, Explanation};
 
 /// Why a question about a stored row has no answer.
@@ -89,7 +89,7 @@ pub(crate) async fn explain(
 }
 
 fn has_key(translator: &Translator<'_>, table: TableId, key: &[String]) -> Result<Vec<Expr>, Unanswered> {
-    let row = Row { table, alias: ALIAS.into(), stored: true };
+    let row = Row::stored(table, ALIAS);
     let table = &translator.model[table];
     let columns = table.key.iter().map(|column| &table[*column]);
     match table.key.len() {
@@ -101,14 +101,14 @@ fn has_key(translator: &Translator<'_>, table: TableId, key: &[String]) -> Resul
         _ => {}
     }
     let tests = table.key.iter().zip(key).map(|(column, text)| holds(translator, &row, *column, text));
-    Ok(tests.map(|test| test.sql(Shape::Filter)).collect())
+    Ok(tests.map(|test| test.sql(Idiom::Filter)).collect())
 }
 
 /// Whether the column holds the value that a user has typed.
 fn holds(translator: &Translator<'_>, row: &Row, column: ColumnId, text: &str) -> Logic {
     let described = &translator.model[row.table][column];
     let fitting = translator.key_text(described, Scalar::Text(text.into()));
-    if !translator.model.dialect.is_sqlite() {
+    if translator.model.dialect.enforces_types {
         // Postgres reads more spellings than rules do, and says what is wrong with the rest.
         return translator.has_value(row, column, Expr::text(fitting.as_deref().unwrap_or(text)));
     }
@@ -132,8 +132,7 @@ fn values_along<'m>(
     path: &Path,
     mut filter: Vec<Expr>,
 ) -> Option<(Query, &'m Column)> {
-    let (related, joins, row) =
-        translator.joined(&path.steps, &Row { table: rows.table, alias: ALIAS.into(), stored: true });
+    let (related, joins, row) = translator.joined(&path.steps, &Row::stored(rows.table, ALIAS));
     let (sources, table) = (std::iter::once(rows.source()).chain(related), &rows.model[row.table]);
     filter.extend(joins);
     let column = match path.steps.last()?.member? {

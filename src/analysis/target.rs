@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::persona::compared_with;
+use super::constants::compared_with;
 use crate::explain::reading::leaves;
 use crate::model::{Member, Model, Route, TableId};
 use crate::policy::RuleList;

@@ -1,12 +1,14 @@
 //! Reads the catalog of either database.
 
-mod postgres;
+pub(crate) mod postgres;
 #[cfg(feature = "sqlite")]
-mod sqlite;
+pub(crate) mod sqlite;
 
 use sqlx::PgPool;
 
-use crate::model::Catalog;
+use crate::PolicySource;
+use crate::config::Config;
+use crate::model::{Catalog, Tenants};
 
 /// A database to read the catalog from: a `PgPool`, a `SqlitePool`, or SeaORM's `DatabaseConnection`.
 #[expect(private_bounds, reason = "only this crate can add a database")]
@@ -26,11 +28,21 @@ pub(crate) enum AnyPool {
 }
 
 impl AnyPool {
-    pub async fn read_catalog(&self) -> Result<Catalog, sqlx::Error> {
+    /// The catalog for the policy at `source`, without the schemas for which its template stands.
+    pub async fn read_catalog(&self, source: &PolicySource) -> Result<Catalog, sqlx::Error> {
         match self {
-            Self::Postgres(pool) => postgres::read_catalog(pool).await,
+            Self::Postgres(pool) => postgres::read_catalog(pool, tenants(source).as_ref()).await,
             #[cfg(feature = "sqlite")]
             Self::Sqlite(pool) => sqlite::read_catalog(pool).await,
+        }
+    }
+
+    /// A text that changes whenever that catalog does, and is far quicker to read.
+    pub async fn read_version(&self, source: &PolicySource) -> Result<String, sqlx::Error> {
+        match self {
+            Self::Postgres(pool) => postgres::read_version(pool, tenants(source).as_ref()).await,
+            #[cfg(feature = "sqlite")]
+            Self::Sqlite(pool) => sqlite::read_version(pool).await,
         }
     }
 
@@ -44,4 +56,9 @@ impl AnyPool {
         };
         pool.downcast_ref()
     }
+}
+
+/// Settings that cannot be read are reported when the policy is compiled.
+fn tenants(source: &PolicySource) -> Option<Tenants> {
+    Tenants::of(&Config::read(source).ok()?)
 }

@@ -1,5 +1,5 @@
 -- The catalog as one JSON document. It runs with an empty search path, so that types and defaults print with
--- their schemas. $1 is the path that the connection had.
+-- their schemas. $1 is the search path to bind names by, and $2 has the schemas to leave out.
 with recursive
   schemas as (
     select oid, nspname as name, nspname ~ '^pg_' or nspname = 'information_schema' as is_system from pg_namespace
@@ -17,6 +17,7 @@ with recursive
            )) as is_entity,
            s.name = any($1) as is_on_path
     from pg_class c join schemas s on s.oid = c.relnamespace
+    where s.name <> all($2)
   ),
   -- What a view reads, and a table's partitions and children.
   edges (above, below) as (
@@ -41,9 +42,8 @@ with recursive
   interceptions as (
     select relation, json_agg(distinct kind) as list
     from (
-      select ev_class, kind from pg_rewrite
-      join (values ('2', 'update_rule'), ('3', 'insert_rule'), ('4', 'delete_rule')) events (type, kind) on type = ev_type::text
-      where is_instead
+      select ev_class, event || case when is_instead then '_rule' else '_also_rule' end from pg_rewrite
+      join (values ('2', 'update'), ('3', 'insert'), ('4', 'delete')) events (type, event) on type = ev_type::text
       union all
       -- The bits are: 1 for each row, 2 before, 64 instead of.
       select tgrelid, kind from pg_trigger, (values (4, 'insert_trigger'), (8, 'delete_trigger')) events (bit, kind)
@@ -149,9 +149,10 @@ with recursive
     from pg_proc p
     join schemas s on s.oid = p.pronamespace
     left join extension_members m on m.classid = 'pg_proc'::regclass and m.objid = p.oid
-    where p.prokind <> 'p'
+    where p.prokind <> 'p' and s.name <> all($2)
   )
 select json_build_object(
+  'odd_encoding', nullif(nullif(getdatabaseencoding(), 'UTF8'), 'LATIN1'),
   'search_path', array(select name from unnest($1) name where name !~ '^pg_temp'),
   'tables', array(
     select json_build_object(
@@ -163,6 +164,7 @@ select json_build_object(
         else 'table'
       end,
       'rows', greatest(r.reltuples, 0)::bigint,
+      'has_column_grants', exists (select from pg_attribute where attrelid = r.oid and attacl is not null),
       'columns', coalesce(c.list, '[]'),
       'key', coalesce(k.columns, '{}'),
       'key_is_deferrable', coalesce(k.condeferrable, false),

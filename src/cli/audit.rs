@@ -1,15 +1,17 @@
 //! `rowguard audit`
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use clap::Args;
 
 use super::files::save;
+use super::legend::{legend, shown};
 use super::output::{Cell, Format, note, print, print_rows, table};
 use super::progress::Progress;
 use super::{Options, Outcome, html};
 use crate::Principal;
-use crate::analysis::audit::{self, Extent, Line};
+use crate::analysis::audit::{self, Line};
 use crate::analysis::persona::Persona;
 use crate::analysis::test_file::{self, TestFile};
 use crate::text::PolicySource;
@@ -66,6 +68,13 @@ impl Audit {
         let lines =
             audit::audit(policy, &personas, database.as_mut(), &mut |done, total| progress.show(done, total)).await?;
         drop(progress);
+        let uncounted: BTreeSet<_> =
+            lines.iter().filter(|line| line.lacks_counts).map(|line| &line.target.object).collect();
+        for object in uncounted {
+            note(format_args!(
+                "note: the rows of `{object}` are not counted, as a materialized view has not been populated"
+            ));
+        }
 
         if let Some(path) = self.html {
             save(&path, html::page(options, &personas, &lines).as_bytes())?;
@@ -81,19 +90,6 @@ impl Audit {
             print_rows(options.format, &header, &rows.collect::<Vec<_>>())?;
         }
         Ok(())
-    }
-}
-
-pub(super) fn legend(lines: &[Line]) -> String {
-    let numbers = if lines.iter().any(|line| line.total.is_some()) { "A number counts stored rows. " } else { "" };
-    format!("{numbers}`some` depends on the object, or on who has the role.")
-}
-
-pub(super) fn shown(cell: &audit::Cell) -> String {
-    match (cell.extent, cell.rows) {
-        (Extent::None, _) => "-".into(),
-        (Extent::Some, Some(rows)) => rows.to_string(),
-        (extent, _) => extent.word().into(),
     }
 }
 

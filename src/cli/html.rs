@@ -1,7 +1,7 @@
 //! The audit as one page, with no script and nothing to load.
 
 use super::Options;
-use super::audit::{legend, shown};
+use super::legend::{legend, shown};
 use super::output::printable;
 use crate::analysis::audit::Line;
 use crate::analysis::persona::Persona;

@@ -1,14 +1,43 @@
-//! Finds a key that a request has twice. Which of its values counts would be a guess.
+//! Reads JSON without guessing: which of two equal keys counts, or which number a float stands for.
 
 use std::collections::{HashMap, HashSet};
 use std::fmt;
+use std::ops::Range;
+use std::sync::LazyLock;
 
+use regex::Regex;
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error, MapAccess, SeqAccess, Visitor};
-use serde_json::{Map, Value};
+use serde_json::{Map, Number, Value};
+
+use crate::model::{Scalar, Type};
 
 /// Like `serde_json::from_str`, which lets the last of two equal keys win.
 pub(super) fn parse<T: DeserializeOwned>(text: &str) -> serde_json::Result<T> {
-    serde_json::from_str::<DistinctKeys>(text).and_then(|_| serde_json::from_str(text))
+    serde_json::from_str::<DistinctKeys>(text).and_then(|_| serde_json::from_str(&with_exact_numbers(text)))
+}
+
+/// Each number in the JSON: where it is, how it is written, and how it is written once it has been read.
+fn numbers(json: &str) -> impl Iterator<Item = (Range<usize>, &str, String)> {
+    static TOKEN: LazyLock<Option<Regex>> =
+        LazyLock::new(|| Regex::new(r#""(?:[^"\\]|\\.)*"|-?[0-9][0-9.eE+-]*"#).ok());
+    let tokens = TOKEN.iter().flat_map(|token| token.find_iter(json));
+    tokens.filter_map(|token| Some((token.range(), token.as_str(), token.as_str().parse::<Number>().ok()?.to_string())))
+}
+
+/// The JSON with quotes around each number that would be rounded. As text it still fits a column of numbers.
+pub(super) fn with_exact_numbers(json: &str) -> String {
+    let (mut exact, mut copied) = (String::new(), 0);
+    let value = |text: &str| Type::Decimal.convert(Scalar::number(text)?, chrono_tz::UTC);
+    for (place, written, _) in numbers(json).filter(|(_, written, read)| value(written) != value(read)) {
+        exact.extend([json.get(copied..place.start).unwrap_or_default(), "\"", written, "\""]);
+        copied = place.end;
+    }
+    exact + json.get(copied..).unwrap_or_default()
+}
+
+/// Whether reading it loses how a number is written, as with `1.10`.
+pub(super) fn respells_a_number(json: &str) -> bool {
+    numbers(&with_exact_numbers(json)).any(|(_, written, read)| written != read)
 }
 
 /// Two keys of one object, at any depth, that `fold` makes equal.

@@ -13,6 +13,7 @@ mod fmt;
 mod html;
 mod init;
 mod json;
+mod legend;
 mod model;
 mod options;
 mod output;
@@ -78,6 +79,11 @@ pub fn main() -> ExitCode {
 
 impl Command {
     async fn run(self, options: &Options) -> Outcome {
+        if options.principal().schema_name().is_some() && !matches!(self, Self::Query(_) | Self::Sql(_)) {
+            return Err(Failure::Usage(
+                "`--schema` is for `query` and `sql`; the other commands use the template".into(),
+            ));
+        }
         match self {
             Self::Init(command) => command.run(options).await,
             Self::Model(command) => command.run(options).await,

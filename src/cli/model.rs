@@ -113,7 +113,7 @@ impl Entity {
         let field = |id| {
             let column: &Column = &table[id];
             let declared = column.stored.declared_type.as_str();
-            let ty = if model.dialect.is_sqlite() { type_in_sqlite(column) } else { declared };
+            let ty = if model.dialect.enforces_types { declared } else { type_in_sqlite(column) };
             Field {
                 name: column.name().to_owned(),
                 ty: ty.to_owned(),

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::connect::connect;
 use super::output::{Format, note};
-use super::{Failure, Outcome};
+use super::{Failure, Outcome, json};
 use crate::analysis::database::AnyTransaction;
 use crate::analysis::persona::Persona;
 use crate::catalog::AnyPool;
@@ -55,11 +55,15 @@ pub(super) struct Options {
 
     /// An attribute, whose value is JSON if it parses and else text; repeat it for more
     #[arg(long = "attr", global = true, value_name = "KEY=VALUE", value_parser = attribute, help_heading = "Principal")]
-    attributes: Vec<(String, Value)>,
+    attributes: Vec<(String, String)>,
 
     /// A value of the environment, such as `context=qmc`, read as an attribute is; repeat it for more
     #[arg(long = "env", global = true, value_name = "KEY=VALUE", value_parser = attribute, help_heading = "Principal")]
-    environment: Vec<(String, Value)>,
+    environment: Vec<(String, String)>,
+
+    /// The tenant's schema, for a policy with `[tenants]` in its rowguard.toml
+    #[arg(long, global = true, value_name = "NAME", help_heading = "Principal")]
+    schema: Option<String>,
 
     /// Fixes the clock, as in 2025-12-23T10:00:00Z
     #[arg(long, global = true, value_name = "RFC3339", value_parser = instant)]
@@ -88,12 +92,16 @@ fn name(text: &str) -> Result<String, &'static str> {
     if text.is_empty() { Err("leave the option out for the anonymous principal") } else { Ok(text.to_owned()) }
 }
 
-fn attribute(text: &str) -> Result<(String, Value), String> {
+fn attribute(text: &str) -> Result<(String, String), String> {
     let (key, value) = text.split_once('=').filter(|(key, _)| !key.is_empty()).ok_or("write it as KEY=VALUE")?;
     match key {
         "user_id" => Err("the user id is set with `--user-id`".into()),
-        _ => Ok((key.to_owned(), serde_json::from_str(value).unwrap_or_else(|_| value.into()))),
+        _ => Ok((key.to_owned(), value.to_owned())),
     }
+}
+
+fn value_of(text: &str) -> Value {
+    serde_json::from_str(&json::with_exact_numbers(text)).unwrap_or_else(|_| text.into())
 }
 
 fn instant(text: &str) -> Result<DateTime<Utc>, &'static str> {
@@ -111,9 +119,15 @@ impl Options {
     pub fn applied_to(&self, principal: Principal) -> Principal {
         let principal = self.name.iter().fold(principal, Principal::renamed).roles(&self.roles);
         let principal = self.user_id.iter().fold(principal, Principal::user_id);
-        let principal =
-            self.environment.iter().fold(principal, |principal, (key, value)| principal.environment(key, value));
-        self.attributes.iter().fold(principal, |principal, (key, value)| principal.attribute(key, value))
+        let principal = self.schema.iter().fold(principal, Principal::schema);
+        let principal = self
+            .environment
+            .iter()
+            .fold(principal, |principal, (key, value)| principal.environment(key, value_of(value)));
+        self.attributes.iter().fold(principal, |mut principal, (key, value)| {
+            principal.may_respell_numbers |= value_of(value) != **value && json::respells_a_number(value);
+            principal.attribute(key, value_of(value))
+        })
     }
 
     pub fn note_odd_roles(&self) {
@@ -164,18 +178,18 @@ impl Options {
     /// That of the database at `url`, or without one, of the model that is saved beside `source`.
     pub async fn schema_at(&self, url: Option<&str>, source: &PolicySource) -> Outcome<Schema> {
         let Some(url) = url else { return Ok(Schema { catalog: snapshot::read(source)?, pool: None }) };
-        let (catalog, pool) = self.open(url).await?;
+        let (catalog, pool) = self.open(url, source).await?;
         Ok(Schema { catalog: Some(catalog), pool: Some(pool) })
     }
 
     pub async fn live_schema(&self) -> Outcome<(Catalog, AnyPool)> {
-        self.open(&self.database_url().ok_or_else(|| Failure::Usage(NO_DATABASE.into()))?).await
+        self.open(&self.database_url().ok_or_else(|| Failure::Usage(NO_DATABASE.into()))?, &self.source()).await
     }
 
-    async fn open(&self, url: &str) -> Outcome<(Catalog, AnyPool)> {
+    async fn open(&self, url: &str, source: &PolicySource) -> Outcome<(Catalog, AnyPool)> {
         let pool = connect(url).await?;
         self.opened.get_or_init(|| pool.clone());
-        Ok((pool.read_catalog().await?, pool))
+        Ok((pool.read_catalog(source).await?, pool))
     }
 
     /// Closes the database, if the command has opened one.

@@ -51,7 +51,12 @@ pub(super) struct Question {
 
 impl Request {
     pub fn read(path: &Path) -> Outcome<Self> {
-        json::parse(&crate::text::with_plain_spaces(&read_input(path)?))
+        let text = crate::text::with_plain_spaces(&read_input(path)?).to_string();
+        json::parse(&text)
+            .map(|mut request: Self| {
+                request.principal.iter_mut().for_each(|own| own.may_respell_numbers = json::respells_a_number(&text));
+                request
+            })
             .map_err(|error| Failure::Usage(format!("`{}` is not a request: {error}", path.display())))
     }
 

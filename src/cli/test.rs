@@ -203,8 +203,12 @@ fn is_the_same(cell: &Cell, wanted: &Value, dialect: Dialect) -> bool {
     match (cell, wanted) {
         (Cell::Null, wanted) => wanted.is_null(),
         // SQLite has no type for the outcome of a comparison.
-        (Cell::Number(digits), Value::Bool(truth)) if dialect.is_sqlite() => *digits == u8::from(*truth).to_string(),
-        (Cell::Bool(truth), Value::Number(number)) if dialect.is_sqlite() => number.as_u64() == Some((*truth).into()),
+        (Cell::Number(digits), Value::Bool(truth)) if !dialect.enforces_types => {
+            *digits == u8::from(*truth).to_string()
+        }
+        (Cell::Bool(truth), Value::Number(number)) if !dialect.enforces_types => {
+            number.as_u64() == Some((*truth).into())
+        }
         (Cell::Bool(truth), wanted) => wanted.as_bool() == Some(*truth),
         (Cell::Number(digits), Value::Number(wanted)) => decimal(digits) == decimal(&wanted.to_string()),
         (Cell::Json(text), wanted) => serde_json::from_str::<Value>(text).is_ok_and(|value| value == *wanted),

@@ -1,31 +1,26 @@
 //! Asking before acting.
 
-use std::sync::Arc;
-
 use futures_util::{TryStreamExt, future};
 
+use super::delivery::Request;
 use super::driver::Wire;
 use super::sender::Sender;
 use super::{Backend, SecuredConnection, SecuredPool};
-use crate::policy::Evaluator;
 use crate::rewrite::Question;
 
 pub(super) type Answers = Vec<Vec<bool>>;
 
 impl Sender {
-    pub async fn ask<DB: Backend>(self, wire: Wire<'_, DB>, question: Question<'_>) -> Result<Answers, sqlx::Error> {
-        let Some(login) = self.login_on::<DB>()? else {
+    pub(super) async fn ask<DB: Backend>(
+        self,
+        wire: Wire<'_, DB>,
+        question: Question<'_>,
+    ) -> Result<Answers, sqlx::Error> {
+        if self.login_on::<DB>()?.is_none() {
             tracing::info!(target: "rowguard", "granted a privileged check");
             return Ok(vec![vec![true; question.actions.len()]; question.keys.len()]);
-        };
-        let steps = {
-            let evaluator = Evaluator::new(login);
-            let (secured, keys) =
-                question.query(&evaluator, &self.circumstances(1)).map_err(|refusal| self.refused(refusal))?;
-            let (values, secured) = (secured.values(&evaluator).unwrap_or_default(), Arc::new(secured));
-            let outgoing = DB::bound(String::new(), sea_query::Values(vec![keys.into()]))?;
-            DB::send_secured(wire, outgoing, (&secured, &values), self.new_keys.clone())?
-        };
+        }
+        let steps = self.deliver(wire, Request::Question(question));
         let answers = |row: DB::Row| Ok(DB::truths(&row)?.into_iter().skip(1).collect());
         steps.try_filter_map(|step| future::ready(step.right().map(answers).transpose())).try_collect().await
     }

@@ -6,11 +6,14 @@ use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
 use futures_util::{TryStreamExt, future};
 use sea_query_sqlx::SqlxBinder;
+use sqlx::error::DatabaseError;
 use sqlx::{Describe, Either, Error, Execute, Pool, SqlStr};
 
 use super::new_keys::NewKeys;
 use crate::catalog::AnyPool;
-use crate::model::Dialect;
+use crate::context::Session;
+use crate::model::catalog::Table;
+use crate::model::{Dialect, Qualified};
 use crate::rewrite::{Secured, Values};
 
 /// A database that rowguard secures: sqlx's `Postgres`, and with the feature `sqlite` its `Sqlite`.
@@ -22,14 +25,38 @@ pub(crate) type Steps<'c, DB> = BoxStream<'c, Result<Step<DB>, Error>>;
 
 pub(crate) trait Driver: sqlx::Database {
     const DIALECT: Dialect;
+    #[cfg(feature = "sea-orm")]
+    const ORM_BACKEND: sea_orm::DbBackend;
 
-    /// Sends the secured statement with the caller's arguments, and the guards' after those.
-    fn send_secured<'c>(
-        wire: Wire<'c, Self>,
-        outgoing: Outgoing<Self>,
+    /// A secured statement with all its values.
+    type Ready: Send;
+
+    /// Gives the secured statement a copy of the caller's arguments, and the guards' after those.
+    fn ready(
+        caller: &Outgoing<Self>,
         secured: (&Arc<Secured>, &Values<'_>),
-        new_keys: Option<NewKeys>,
-    ) -> Result<Steps<'c, Self>, Error>;
+        session: &Session,
+        new_keys: Option<&NewKeys>,
+    ) -> Result<Self::Ready, Error>;
+
+    fn send_secured<'c>(line: &'c mut Line<'_, Self>, ready: Self::Ready) -> Steps<'c, Self>;
+
+    /// Whether the error may come of a table whose columns are no longer those that the statement was secured for.
+    fn may_be_drift(error: &dyn DatabaseError) -> bool;
+
+    /// Those of the tables that exist, as they are now.
+    fn shapes<'c>(
+        connection: &'c mut Self::Connection,
+        tables: &'c [Qualified],
+    ) -> BoxFuture<'c, Result<Vec<Table>, Error>>;
+
+    /// The functions that `value.name` could call, for these names.
+    fn field_functions<'c>(
+        _: &'c mut Self::Connection,
+        _: &'c [String],
+    ) -> BoxFuture<'c, Result<Vec<Qualified>, Error>> {
+        Box::pin(future::ok(Vec::new()))
+    }
 
     fn send_as_it_is(wire: Wire<'_, Self>, outgoing: Outgoing<Self>) -> Steps<'_, Self>;
 
@@ -71,6 +98,32 @@ pub(crate) enum Wire<'c, DB: sqlx::Database> {
     Own(&'c mut DB::Connection),
     /// The application's connection, on which it may have sent a `BEGIN` that sqlx does not know of.
     Lent(&'c mut DB::Connection),
+}
+
+/// A connection for as long as one statement takes.
+pub(crate) enum Line<'c, DB: sqlx::Database> {
+    Pooled(sqlx::pool::PoolConnection<DB>),
+    Own(&'c mut DB::Connection),
+    Lent(&'c mut DB::Connection),
+}
+
+impl<'c, DB: sqlx::Database> Wire<'c, DB> {
+    pub(super) async fn line(self) -> Result<Line<'c, DB>, Error> {
+        Ok(match self {
+            Self::Pool(pool) => Line::Pooled(pool.acquire().await?),
+            Self::Own(connection) => Line::Own(connection),
+            Self::Lent(connection) => Line::Lent(connection),
+        })
+    }
+}
+
+impl<DB: sqlx::Database> Line<'_, DB> {
+    pub fn connection(&mut self) -> &mut DB::Connection {
+        match self {
+            Self::Pooled(connection) => connection,
+            Self::Own(connection) | Self::Lent(connection) => connection,
+        }
+    }
 }
 
 /// A statement as it goes to sqlx.
@@ -116,6 +169,13 @@ pub(super) async fn first_row<DB: sqlx::Database>(steps: Steps<'_, DB>) -> Resul
 /// The parts of [`Driver`] that read the same for each database, but for their types.
 macro_rules! as_sqlx_does {
     ($builder:expr, $variant:ident) => {
+        fn send_as_it_is(wire: Wire<'_, Self>, outgoing: Outgoing<Self>) -> Steps<'_, Self> {
+            match wire {
+                Wire::Pool(pool) => sqlx::Executor::fetch_many(pool, outgoing),
+                Wire::Own(connection) | Wire::Lent(connection) => sqlx::Executor::fetch_many(connection, outgoing),
+            }
+        }
+
         fn prepare<'c>(
             connection: &'c mut Self::Connection,
             sql: sqlx::SqlStr,

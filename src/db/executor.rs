@@ -4,7 +4,7 @@ use futures_util::TryFutureExt;
 use futures_util::future::BoxFuture;
 use sqlx::{Describe, Error, Execute, Executor, SqlStr};
 
-use super::driver::{Outgoing, Steps, Wire, first_row};
+use super::driver::{Outgoing, Steps, first_row};
 use super::{Backend, SecuredConnection, SecuredPool};
 
 /// `$handle` has a method `parts`, which gives its sender and its wire.
@@ -41,12 +41,7 @@ macro_rules! executor {
                 let (sender, wire) = self.parts();
                 Box::pin(async move {
                     let sql = sender.describable::<DB>(sql)?;
-                    match wire {
-                        Wire::Pool(pool) => DB::prepare(&mut *pool.acquire().await?, sql, parameters).await,
-                        Wire::Own(connection) | Wire::Lent(connection) => {
-                            DB::prepare(connection, sql, parameters).await
-                        }
-                    }
+                    DB::prepare(wire.line().await?.connection(), sql, parameters).await
                 })
             }
 

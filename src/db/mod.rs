@@ -2,6 +2,7 @@
 
 mod ask;
 mod connection;
+mod delivery;
 mod driver;
 mod error;
 mod executor;

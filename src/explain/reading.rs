@@ -105,6 +105,7 @@ impl Leaf<'_> {
             Condition::Identifies(filter) => {
                 found.extend([Reading::Kind, Reading::Field(Path::attribute("id", &filter.span))]);
             }
+            Condition::Has(field) => found.push(Reading::Field(whole(field))),
             Condition::Privilege(_) | Condition::Readable(_) => found.push(Reading::Policy),
             _ => {}
         }

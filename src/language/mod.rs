@@ -14,7 +14,9 @@ use crate::rule::{Domains, RuleSet};
 use crate::text::{Diagnostic, PolicySource, Report, name};
 
 const MAX_NESTING: usize = 64;
-const MAX_PATH_STEPS: usize = 32;
+pub(crate) const MAX_PATH_STEPS: usize = 32;
+/// SQL tells whether a count is unknown by counting again, and SQLite tests each value's type as well.
+pub(crate) const COPIES_OF_A_COUNT: usize = 4;
 
 /// A language that policies are written in. It is told from the files, unless it is set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -9,6 +9,9 @@ use super::Dialect;
 pub(crate) struct Catalog {
     #[serde(default)]
     pub dialect: Dialect,
+    /// The database's encoding, if it does not number characters as Unicode does.
+    #[serde(default)]
+    pub odd_encoding: Option<String>,
     /// The schemas in which unqualified names are looked up, the system's own among them.
     pub search_path: Vec<String>,
     pub tables: Vec<Table>,
@@ -33,6 +36,9 @@ pub(crate) struct Table {
     /// The planner's estimate. A snapshot leaves it out, as it changes all the time.
     #[serde(default, skip_serializing)]
     pub rows: u64,
+    /// Whether some role has privileges on single columns, and so none on system columns. That differs between servers.
+    #[serde(default, skip_serializing)]
+    pub has_column_grants: bool,
     #[serde(serialize_with = "one_on_each_line")]
     pub columns: Vec<Column>,
     #[serde(serialize_with = "on_one_line")]
@@ -78,7 +84,7 @@ pub(crate) enum Cause {
     Update,
 }
 
-/// Code in Postgres that can take the place of a write.
+/// Code in Postgres that can take the place of a write, or add to it.
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, Eq)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Interception {
@@ -89,6 +95,15 @@ pub(crate) enum Interception {
     /// A row trigger before, or instead of, the write.
     InsertTrigger,
     DeleteTrigger,
+    /// `CREATE RULE … DO ALSO`.
+    InsertAlsoRule,
+    UpdateAlsoRule,
+    DeleteAlsoRule,
+}
+
+impl Interception {
+    pub const INSTEAD_RULES: [Self; 3] = [Self::InsertRule, Self::UpdateRule, Self::DeleteRule];
+    pub const ALSO_RULES: [Self; 3] = [Self::InsertAlsoRule, Self::UpdateAlsoRule, Self::DeleteAlsoRule];
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, Serialize, PartialEq, Eq)]

@@ -1,7 +1,11 @@
 //! The database as rules see it: entities, their fields, and the relations between them.
 
+mod affinity;
 pub(crate) mod catalog;
+mod convert;
+mod derived;
 mod dialect;
+mod kind;
 mod lookup;
 mod overrides;
 mod relations;
@@ -9,6 +13,7 @@ mod routines;
 mod scalar;
 #[cfg(feature = "cli")]
 pub(crate) mod snapshot;
+mod tenants;
 pub(crate) mod time;
 mod types;
 
@@ -17,17 +22,23 @@ use std::ops::{Index, IndexMut};
 
 use crate::config::Config;
 use crate::text::{Report, name};
+pub(crate) use affinity::Affinity;
 pub(crate) use catalog::{Catalog, Interception, Qualified, TableKind};
-pub(crate) use dialect::{Affinity, Dialect, ROWID_NAMES, SQLITE_SCHEMA};
+pub(crate) use dialect::{Dialect, Failure, Leniency, ROWID_NAMES, SQLITE_SCHEMA, SYSTEM_SCHEMA, TableFunctions};
+pub(crate) use kind::Kind;
 pub(crate) use lookup::Member;
 pub(crate) use relations::{ForeignKey, Relation, Route};
-pub(crate) use routines::{Routine, Routines, SYSTEM_SCHEMA};
+pub(crate) use routines::{Routine, Routines};
 pub(crate) use scalar::Scalar;
+pub(crate) use tenants::Tenants;
 pub(crate) use types::{TextKind, Type};
 
 #[derive(Debug)]
 pub(crate) struct Model {
     pub dialect: Dialect,
+    /// The database's encoding, if it does not number characters as Unicode does.
+    pub odd_encoding: Option<String>,
+    pub tenants: Option<Tenants>,
     search_path: Vec<String>,
     tables: Vec<Table>,
     foreign_keys: Vec<ForeignKey>,
@@ -40,6 +51,8 @@ pub(crate) struct Model {
     types: HashSet<Qualified>,
     enums: HashSet<Qualified>,
     pub routines: Routines,
+    /// What the names of columns have before their first `_`, in lower case.
+    pub column_prefixes: HashSet<String>,
 }
 
 #[derive(Debug)]
@@ -50,6 +63,8 @@ pub(crate) struct Table {
     pub kind: TableKind,
     /// About how many rows it had at load.
     pub rows: u64,
+    /// Whether some role has privileges on single columns, and so none on system columns.
+    pub has_column_grants: bool,
     pub columns: Vec<Column>,
     pub key: Vec<ColumnId>,
     /// Whether the database keeps the key unique at all times.
@@ -64,6 +79,8 @@ pub(crate) struct Table {
     /// In SQLite, whether a constraint has its own way with a conflict, such as deleting the other row.
     pub resolves_conflicts: bool,
     reads: Vec<Qualified>,
+    /// Those of them that the model has.
+    beneath: Vec<TableId>,
     pub interceptions: Vec<Interception>,
     pub side_effects: Vec<catalog::SideEffect>,
     pub triggers_reuse_keys: bool,
@@ -75,9 +92,23 @@ pub(crate) struct Column {
     pub ty: Type,
     pub aliases: Vec<String>,
     pub stored: catalog::Column,
+    pub kind: Kind,
+    /// Whether it can change without being assigned.
+    pub follows_from_others: bool,
+    /// Whether a row may be found by it: it is part of the key, or a relation joins by it.
+    pub finds_rows: bool,
 }
 
 impl Column {
+    fn new(ty: Type, stored: catalog::Column) -> Self {
+        Self { ty, aliases: Vec::new(), stored, kind: Kind::Opaque, follows_from_others: true, finds_rows: true }
+    }
+
+    /// Whether its table computes it from other columns.
+    pub fn is_derived(&self) -> bool {
+        self.stored.generated && self.stored.default.is_some()
+    }
+
     /// The type of its items, if it is an array that attributes can be compared with.
     pub fn item_type(&self) -> Option<Type> {
         match self.stored.base_type.name.as_str() {
@@ -137,12 +168,12 @@ impl TableId {
 
 impl Table {
     fn new(stored: catalog::Table, dialect: Dialect) -> Self {
-        let type_of = |column: &catalog::Column| match dialect {
-            Dialect::Postgres => Type::of(column),
-            Dialect::Sqlite => Type::declared_in_sqlite(&column.declared_type),
+        let type_of = |column: &catalog::Column| match dialect.enforces_types {
+            true => Type::of(column),
+            false => Type::declared_in_sqlite(&column.declared_type),
         };
         let identity = match stored.kind {
-            TableKind::Table if dialect.is_sqlite() => identity_of(&stored),
+            TableKind::Table if dialect.has_rowids => identity_of(&stored),
             _ => Vec::new(),
         };
         let columns = stored.columns.into_iter();
@@ -151,7 +182,8 @@ impl Table {
             id: stored.id,
             kind: stored.kind,
             rows: stored.rows,
-            columns: columns.map(|stored| Column { ty: type_of(&stored), aliases: Vec::new(), stored }).collect(),
+            has_column_grants: stored.has_column_grants,
+            columns: columns.map(|stored| Column::new(type_of(&stored), stored)).collect(),
             key: Vec::new(),
             key_is_unique: !stored.key.is_empty() && !stored.key_is_deferrable && stored.kind != TableKind::Parent,
             relations: Vec::new(),
@@ -160,6 +192,7 @@ impl Table {
             has_rowid: !stored.without_rowid,
             resolves_conflicts: stored.resolves_conflicts,
             reads: stored.reads,
+            beneath: Vec::new(),
             interceptions: stored.interceptions,
             side_effects: stored.side_effects,
             triggers_reuse_keys: stored.triggers_reuse_keys,
@@ -194,6 +227,11 @@ impl Table {
         named.or_else(|| rowid().filter(|_| self.dialect.is_system_column(name))).map(ColumnId)
     }
 
+    /// The column of exactly this name.
+    pub fn column_spelled(&self, name: &str) -> Option<ColumnId> {
+        self.columns.iter().position(|column| column.name() == name).map(ColumnId)
+    }
+
     fn columns_named(&self, names: &[String]) -> Option<Vec<ColumnId>> {
         names.iter().map(|name| self.column(name)).collect()
     }
@@ -210,8 +248,11 @@ fn identity_of(table: &catalog::Table) -> Vec<String> {
 impl Model {
     pub fn new(mut catalog: Catalog, config: &Config, report: &mut Report) -> Self {
         let declared: Vec<_> = catalog.tables.iter_mut().map(|table| std::mem::take(&mut table.foreign_keys)).collect();
+        let tenants = Tenants::of(config).inspect(|tenants| tenants.check(&catalog, config, report));
         let mut model = Self {
             dialect: catalog.dialect,
+            odd_encoding: catalog.odd_encoding,
+            tenants,
             enums: catalog
                 .tables
                 .iter()
@@ -235,6 +276,7 @@ impl Model {
             by_alias: HashMap::new(),
             other_relations: catalog.other_relations.into_iter().collect(),
             types: catalog.types.into_iter().collect(),
+            column_prefixes: HashSet::new(),
         };
         for id in model.table_ids() {
             let Qualified { schema, name } = model[id].id.clone();
@@ -249,6 +291,7 @@ impl Model {
             }
         }
         model.apply_overrides(config, report);
+        model.derive();
         model
     }
 
@@ -278,13 +321,17 @@ impl Model {
 
     /// The table, and those that it reads.
     pub fn with_those_beneath(&self, table: TableId) -> impl Iterator<Item = &Table> {
-        let beneath = self[table].reads.iter().filter_map(|id| self.table(Some(&id.schema), &id.name));
-        std::iter::once(table).chain(beneath).map(|id| &self[id])
+        std::iter::once(table).chain(self[table].beneath.iter().copied()).map(|id| &self[id])
     }
 
     /// Whether two entities may be different names for some of the same rows.
     pub fn overlap(&self, a: TableId, b: TableId) -> bool {
         a != b && self.with_those_beneath(a).any(|own| own.id == self[b].id || self[b].is_view_of(own))
+    }
+
+    pub(super) fn partitions(&self) -> HashSet<Qualified> {
+        let partitioned = self.tables.iter().filter(|table| table.kind == TableKind::Partitioned);
+        partitioned.flat_map(|table| table.reads.iter().cloned()).collect()
     }
 
     pub fn is_intercepted(&self, table: TableId, by: Interception) -> bool {

@@ -113,7 +113,7 @@ impl Model {
     }
 
     fn retype(&mut self, config: &Config, table: TableId, column: &Word, ty: &Word) -> Result<(), Diagnostic> {
-        if !self.dialect.is_sqlite() {
+        if self.dialect.enforces_types {
             // The same policy may serve both databases, and Postgres knows its columns' types.
             return Ok(());
         }
@@ -171,7 +171,7 @@ impl Model {
         for (column, reference) in columns.iter().zip(&references) {
             let (column, reference) = (&self[from][*column], &self[to][*reference]);
             let alike = column.stored.base_type == reference.stored.base_type
-                || self.dialect.is_sqlite() && column.ty == reference.ty;
+                || !self.dialect.enforces_types && column.ty == reference.ty;
             if !alike && !Type::joinable(&column.ty, &reference.ty) {
                 return Err(config.span(name).error(format!(
                     "`{}` and `{}` have types that do not fit",

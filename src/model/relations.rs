@@ -43,8 +43,7 @@ impl Model {
         let columns = self[child].columns_named(&key.columns)?;
         let references = self[parent].columns_named(&key.references)?;
         let id = self.add_key((child, columns), (parent, references));
-        // In SQLite any connection can turn foreign keys off.
-        self[id].enforced |= key.validated && !self.dialect.is_sqlite();
+        self[id].enforced |= key.validated && self.dialect.enforces_foreign_keys;
         self[id].declared |= key.validated;
         self[id].cascades |= key.cascades;
         Some(id)
@@ -93,7 +92,12 @@ impl Model {
     }
 
     pub(super) fn find_link_tables(&mut self) {
+        let partitions = self.partitions();
         for table in self.table_ids() {
+            // Its rows are those of its parent, and are linked there.
+            if partitions.contains(&self[table].id) {
+                continue;
+            }
             // A link between links would make the readability of a row depend on itself.
             let ends =
                 self.link_keys(table).filter(|keys| keys.iter().all(|key| self.link_keys(self[*key].parent).is_none()));

@@ -4,22 +4,11 @@
 //! or rowguard.toml lists it.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::LazyLock;
 
 use super::catalog::{Function, Operator};
 use super::{Dialect, SQLITE_SCHEMA};
 use crate::config::Config;
 use crate::text::{Report, name};
-
-pub(crate) const SYSTEM_SCHEMA: &str = "pg_catalog";
-
-static HARMLESS: LazyLock<HashSet<&str>> = LazyLock::new(|| words(include_str!("harmless_functions.txt")));
-static HARMLESS_IN_SQLITE: LazyLock<HashSet<&str>> =
-    LazyLock::new(|| words(include_str!("harmless_sqlite_functions.txt")));
-
-fn words(list: &str) -> HashSet<&str> {
-    list.lines().filter(|line| !line.starts_with('#')).flat_map(str::split_whitespace).collect()
-}
 
 /// Extensions whose immutable functions compute on their arguments and nothing else.
 const HARMLESS_EXTENSIONS: &[&str] = &[
@@ -94,14 +83,14 @@ impl Routines {
                 let help = name::did_you_mean(word.as_ref(), functions.iter().map(|function| &function.id.name));
                 let missing =
                     config.span(word).error(format!("the database has no function `{word}`")).with_help_if(help);
-                // In SQLite it is the application's connections that have a function, and the command's do not.
-                if dialect.is_sqlite() { report.warn(missing) } else { report.error(missing) }
+                if dialect.functions_belong_to_connections { report.warn(missing) } else { report.error(missing) }
             }
         }
 
         let mut by_name: HashMap<String, Vec<Routine>> = HashMap::new();
+        let is_harmless = harmless_in(dialect);
         for function in functions {
-            let known = is_harmless(&function, dialect);
+            let known = is_harmless(&function);
             let allowed = known || listed(&function);
             let routines = by_name.entry(function.id.name).or_default();
             match routines.iter_mut().find(|routine| routine.schema == function.id.schema) {
@@ -171,15 +160,19 @@ impl Routines {
     }
 }
 
-pub(super) fn is_harmless(function: &Function, dialect: Dialect) -> bool {
-    let name = function.id.name.as_str();
-    match &function.extension {
-        Some(extension) => {
-            // `isn_weak` is marked immutable, but changes the session.
-            let is_pure = function.immutable && name != "isn_weak" || HARMLESS_EXTRAS.contains(&name);
-            HARMLESS_EXTENSIONS.contains(&extension.as_str()) && is_pure
+/// Tells the functions that are allowed without being listed.
+pub(super) fn harmless_in(dialect: Dialect) -> impl Fn(&Function) -> bool {
+    let lines = dialect.harmless_functions.lines().filter(|line| !line.starts_with('#'));
+    let built_in: HashSet<&str> = lines.flat_map(str::split_whitespace).collect();
+    move |function| {
+        let (schema, name) = (function.id.schema.as_str(), function.id.name.as_str());
+        match &function.extension {
+            Some(extension) => {
+                // `isn_weak` is marked immutable, but changes the session.
+                let is_pure = function.immutable && name != "isn_weak" || HARMLESS_EXTRAS.contains(&name);
+                HARMLESS_EXTENSIONS.contains(&extension.as_str()) && is_pure
+            }
+            None => dialect.built_in_schemas.first() == Some(&schema) && built_in.contains(name),
         }
-        None if dialect.is_sqlite() => function.id.schema == SQLITE_SCHEMA && HARMLESS_IN_SQLITE.contains(name),
-        None => function.id.schema == SYSTEM_SCHEMA && HARMLESS.contains(name),
     }
 }

@@ -31,13 +31,22 @@ pub(crate) enum Scalar<'a> {
 }
 
 impl<'a> Scalar<'a> {
-    /// None for null, a list or an object.
+    /// None for null, a list or an object. A number that JSON's reader has made a float may have been rounded.
     pub fn from_json(value: &'a Value) -> Option<Self> {
         match value {
             Value::Bool(value) => Some(Self::Bool(*value)),
+            Value::Number(number) if number.is_f64() => number.as_f64().map(Self::Float),
             Value::Number(number) => number.as_i64().map(Self::Integer).or_else(|| Scalar::number(&number.to_string())),
             Value::String(text) => Some(Self::Text(text.into())),
             Value::Null | Value::Array(_) | Value::Object(_) => None,
+        }
+    }
+
+    /// Likewise, where a number is as good as its shortest text.
+    pub fn from_attribute(value: &'a Value) -> Option<Self> {
+        match Self::from_json(value)? {
+            Self::Float(number) if holds_every_integer_up_to(number) => Scalar::number(&value.to_string()),
+            other => Some(other),
         }
     }
 
@@ -109,6 +118,11 @@ impl<'a> Scalar<'a> {
             _ => return None,
         })
     }
+}
+
+/// Past 2^53 one float stands for several integers, and so is sure to be none of them.
+pub(super) fn holds_every_integer_up_to(number: f64) -> bool {
+    number.abs() < (1_u64 << f64::MANTISSA_DIGITS) as f64
 }
 
 /// The value as Postgres reads it under any settings.

@@ -8,8 +8,8 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::catalog::{Function, Operator, Table, is_default, on_one_line, one_on_each_line};
-use super::routines::is_harmless;
-use super::{Catalog, Dialect, Qualified, SQLITE_SCHEMA, SYSTEM_SCHEMA};
+use super::routines::harmless_in;
+use super::{Catalog, Dialect, Qualified};
 use crate::config::{Config, MODEL_FILE_NAME};
 use crate::text::{Diagnostic, PolicySource};
 
@@ -22,6 +22,8 @@ struct Snapshot {
     version: u32,
     #[serde(default, skip_serializing_if = "is_default")]
     dialect: Dialect,
+    #[serde(default, skip_serializing_if = "is_default")]
+    odd_encoding: Option<String>,
     #[serde(serialize_with = "on_one_line")]
     search_path: Vec<String>,
     tables: Vec<Table>,
@@ -62,11 +64,18 @@ pub(crate) fn path(source: &PolicySource) -> PathBuf {
 }
 
 pub(crate) fn text(catalog: Catalog, config: &Config) -> Result<String, serde_json::Error> {
-    let Catalog { dialect, search_path, tables, mut other_relations, mut types, functions, mut operators } = catalog;
-    let is_system = |id: &Qualified| match dialect {
-        Dialect::Postgres => id.schema == SYSTEM_SCHEMA || id.schema == "information_schema",
-        Dialect::Sqlite => id.schema == SQLITE_SCHEMA,
-    };
+    let Catalog {
+        dialect,
+        odd_encoding,
+        search_path,
+        tables,
+        mut other_relations,
+        mut types,
+        functions,
+        mut operators,
+    } = catalog;
+    let is_system = |id: &Qualified| dialect.built_in_schemas.contains(&id.schema.as_str());
+    let is_harmless = harmless_in(dialect);
     // A built-in that shares its name with something of the application's decides what that name means.
     let own = functions.iter().map(|function| &function.id).chain(&types).filter(|id| !is_system(id));
     let listed = config.settings.functions.iter().filter_map(|word| word.as_ref().rsplit('.').next());
@@ -78,8 +87,7 @@ pub(crate) fn text(catalog: Catalog, config: &Config) -> Result<String, serde_js
     types.retain(|id| !is_system(id) || !id.name.starts_with("pg_") || names.contains(&id.name));
     operators.sort_by_cached_key(|operator| format!("{operator:?}"));
     operators.dedup();
-    let functions =
-        functions.into_iter().filter(|function| is_harmless(function, dialect) || names.contains(&function.id.name));
+    let functions = functions.into_iter().filter(|function| is_harmless(function) || names.contains(&function.id.name));
     let functions = functions.map(|Function { id, extension, aggregate, immutable, volatile }| {
         (id, Traits { extension, aggregate, immutable, volatile })
     });
@@ -87,6 +95,7 @@ pub(crate) fn text(catalog: Catalog, config: &Config) -> Result<String, serde_js
     let snapshot = Snapshot {
         version: VERSION,
         dialect,
+        odd_encoding,
         search_path,
         tables,
         other_relations: plain(other_relations),
@@ -122,6 +131,7 @@ pub(crate) fn read(source: &PolicySource) -> Result<Option<Catalog>, Diagnostic>
     });
     Ok(Some(Catalog {
         dialect: saved.dialect,
+        odd_encoding: saved.odd_encoding,
         search_path: saved.search_path,
         tables: saved.tables,
         other_relations: ungrouped(saved.other_relations).map(|(id, ())| id).collect(),

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use chrono_tz::Tz;
 
 use super::CompiledRule;
+use super::defines::Defines;
 use crate::model::{Member, Model, Route, Scalar, TableId, Type};
-use crate::rule::{Comparison, Condition, Operand, Operator, Path, Related, Step, Test};
+use crate::rule::{Comparison, Condition, Define, Operand, Operator, Path, Related, Step, Test};
 use crate::text::{Diagnostic, Report, Span, name};
 
 const RETYPE: &str = "if the column holds something else, say so under `types` in rowguard.toml";
@@ -15,12 +16,15 @@ const RETYPE: &str = "if the column holds something else, say so under `types` i
 pub(super) struct Binder<'a> {
     model: Option<&'a Model>,
     zone: Tz,
+    defines: &'a Defines,
+    /// The use of the outermost define that is being bound.
+    usage: Option<Span>,
     report: &'a mut Report,
 }
 
 impl<'a> Binder<'a> {
-    pub fn new(model: Option<&'a Model>, zone: Tz, report: &'a mut Report) -> Self {
-        Self { model, zone, report }
+    pub fn new(model: Option<&'a Model>, zone: Tz, defines: &'a Defines, report: &'a mut Report) -> Self {
+        Self { model, zone, defines, usage: None, report }
     }
 
     pub fn rules(&mut self, rules: &[CompiledRule], table: Option<TableId>) -> Vec<Arc<CompiledRule>> {
@@ -33,6 +37,10 @@ impl<'a> Binder<'a> {
     }
 
     fn condition(&mut self, condition: &mut Condition, table: Option<TableId>) {
+        if let Some((define, step)) = self.defines.used_by(condition) {
+            *condition = self.spelled_out(define, step, table);
+            return;
+        }
         let bound = match condition {
             Condition::Not(inner) => return self.condition(inner, table),
             Condition::All(parts) | Condition::Any(parts) => {
@@ -43,7 +51,29 @@ impl<'a> Binder<'a> {
             // The others have no fields, or have attributes, which `resource` binds.
             _ => return,
         };
-        self.report.keep(bound);
+        bound.unwrap_or_else(|error| self.fault(error));
+    }
+
+    fn spelled_out(&mut self, define: &Define, step: &Step, table: Option<TableId>) -> Condition {
+        if let Some((model, table)) = self.model.zip(table)
+            && !model.members_if_any(table, &step.name).is_ok_and(|members| members.is_empty())
+        {
+            let error =
+                step.span.error(format!("`{}` is both a define and a field of `{}`", step.name, model[table].entity));
+            self.report.error(error.with_help(format!("rename the define at {}", define.name.span)));
+        }
+        let (mut condition, is_outermost) = (define.condition.clone(), self.usage.is_none());
+        self.usage.get_or_insert_with(|| step.span.clone());
+        self.condition(&mut condition, table);
+        self.usage.take_if(|_| is_outermost);
+        condition
+    }
+
+    fn fault(&mut self, error: Diagnostic) {
+        let own = error.help().map(str::to_owned);
+        let usage = self.usage.as_ref().map(|span| format!("it is bound where `{}` is used, at {span}", span.text()));
+        let help = own.into_iter().chain(usage).reduce(|own, usage| format!("{own} ({usage})"));
+        self.report.error(error.with_help_if(help));
     }
 
     fn related(&mut self, related: &mut Related, table: Option<TableId>) -> Result<(), Diagnostic> {
@@ -63,7 +93,15 @@ impl<'a> Binder<'a> {
         match operand {
             Operand::Path(path) => {
                 if let Some((model, table)) = self.model.zip(table) {
-                    bind_value(model, table, path, null_test)?;
+                    bind_value(model, table, path, null_test).map_err(|error| match path.steps.as_slice() {
+                        [only]
+                            if only.member.is_none()
+                                && let Some(help) = self.defines.help(&only.name) =>
+                        {
+                            error.with_help(help)
+                        }
+                        _ => error,
+                    })?;
                 }
                 Ok(path.ty.clone())
             }
@@ -83,7 +121,7 @@ impl<'a> Binder<'a> {
             return Ok(());
         };
         let subject = describe(left);
-        let retype = self.model.filter(|model| model.dialect.is_sqlite()).map(|_| RETYPE.to_owned());
+        let retype = self.model.filter(|model| !model.dialect.enforces_types).map(|_| RETYPE.to_owned());
         let misfit = |what: String| span.error(format!("{subject} is {own} and cannot be compared with {what}"));
         if matches!(own, Type::Other(_)) && !matches!(test, Test::Null) {
             let error = span.error(format!("{subject} is {own}, which a condition can only compare with `null`"));
@@ -149,7 +187,7 @@ impl<'a> Binder<'a> {
             *literal = fit(&ty, literal).ok_or_else(|| {
                 let help = match own {
                     Type::Enum(known) => Some(format!("its labels are {}", name::listed(&known.labels, "and"))),
-                    _ if self.model.is_some_and(|model| model.dialect.is_sqlite())
+                    _ if self.model.is_some_and(|model| !model.dialect.enforces_types)
                         && (matches!(literal, Scalar::Bool(_)) || literal.natural_type().is_calendar()) =>
                     {
                         Some(RETYPE.into())

@@ -90,7 +90,9 @@ impl Evaluator<'_> {
             Side::Unused => test(None),
             Side::Count(count) => test(trusted(Scalar::Integer(*count))),
             Side::Literal(literal) => test(trusted(literal.borrowed())),
-            Side::Principal(value) => test(Scalar::from_json(value).map(|value| Raw { value, untrusted: true })),
+            Side::Principal(value) => {
+                test(self.login.principal.scalar(value).map(|value| Raw { value, untrusted: true }))
+            }
             Side::Now(moment) => {
                 let natural = if moment.is_time_of_day() { &Type::Time } else { &Type::Instant };
                 test(self.moment(moment, comparison.ty.as_ref().unwrap_or(natural)).and_then(trusted))
@@ -142,7 +144,7 @@ impl Evaluator<'_> {
             (Test::Within(_), Some(a)) => {
                 let items = items(&right)
                     .iter()
-                    .map(|item| Scalar::from_json(item).map(|value| Raw { value, untrusted: true }));
+                    .map(|item| self.login.principal.scalar(item).map(|value| Raw { value, untrusted: true }));
                 self.among(&a, items, comparison).map(turned)
             }
             (Test::Matches(pattern), Some(a)) => Ok(Some(pattern.matches(&a.value.to_string()) != negated)),
@@ -165,7 +167,7 @@ impl Evaluator<'_> {
         let right = match right {
             Operand::Literal(literal) => literal,
             Operand::Principal(keys) => {
-                given = Scalar::from_json(self.login.principal.value(keys)?)?;
+                given = self.login.principal.scalar(self.login.principal.value(keys)?)?;
                 &given
             }
             _ => return None,

@@ -5,22 +5,11 @@ use std::cell::{OnceCell, RefCell};
 use chrono::{DateTime, Utc};
 use serde_json::Value;
 
-use super::attribute::Trail;
 use super::object::{self, Visit};
-use super::{CompiledRule, Login, RuleList};
+use super::trail::Trail;
+use super::{CheckError, CompiledRule, Login, RuleList};
 use crate::model::{Member, RelationId, Scalar, Type};
 use crate::rule::{Condition, Decision, Effect, Moment, Path, Permissions, Step};
-
-/// A check that could not be made: it names something unknown, or the object lacks what a rule needs.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct CheckError(Box<str>);
-
-impl CheckError {
-    pub(crate) fn new(message: impl Into<Box<str>>) -> Self {
-        Self(message.into())
-    }
-}
 
 /// `None` is unknown.
 pub(crate) type Truth = Option<bool>;
@@ -44,7 +33,7 @@ impl<'a> Evaluator<'a> {
 
     /// One of the principal's values in the type `ty`, if it fits.
     pub fn fit<'v>(&self, value: &'v Value, ty: &Type) -> Option<Scalar<'v>> {
-        ty.convert(Scalar::from_json(value)?, self.login.policy.zone)
+        ty.convert(self.login.principal.scalar(value)?, self.login.policy.zone)
     }
 
     pub fn decide(&self, rules: &RuleList, permission: Permissions, object: &Value) -> Result<Decision, CheckError> {
@@ -81,6 +70,7 @@ impl<'a> Evaluator<'a> {
                 if row.is_null() { Ok(Some(false)) } else { self.truth(&related.condition, row) }
             }),
             Condition::Readable(relation) => self.readable(*relation, object).map(Some),
+            Condition::Has(path) => self.has(path, object),
             Condition::Unknown => Ok(None),
             Condition::First(cases) => self.first(cases, object),
             Condition::Shared(inner) => self.shared(inner, object),
@@ -116,6 +106,15 @@ impl<'a> Evaluator<'a> {
             }
         }
         Ok(outcome)
+    }
+
+    fn has(&self, field: &Path, object: &Value) -> Result<Truth, CheckError> {
+        self.walk(field, object, &mut |_| Ok(true)).map(|_| Some(true)).map_err(|_| {
+            let (name, place) = (field.text(), field.steps.first().map(|step| step.span.to_string()).unwrap_or_default());
+            CheckError::new(format!(
+                "the section at {place} is for entities with `{name}`, and the object has no `{name}`; load the policy with its tables"
+            ))
+        })
     }
 
     fn readable(&self, relation: RelationId, object: &Value) -> Result<bool, CheckError> {

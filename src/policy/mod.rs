@@ -3,6 +3,9 @@
 pub(crate) mod attribute;
 mod bind;
 mod compare;
+mod defines;
+mod entry;
+mod error;
 mod evaluate;
 mod extensions;
 mod login;
@@ -15,6 +18,7 @@ mod rule_list;
 mod selection;
 mod subjects;
 mod tables;
+mod trail;
 
 use std::collections::HashMap;
 use std::fmt;
@@ -29,18 +33,20 @@ use crate::model::{Catalog, Dialect, Model, TableId};
 use crate::rule::{Condition, Domain, DomainId, Domains, Name, Part, Rule, Section};
 use crate::text::{Diagnostic, PolicyError, PolicySource, Report};
 use bind::Binder;
-pub use evaluate::CheckError;
+pub use error::CheckError;
 pub(crate) use evaluate::{Evaluator, Truth};
 pub(crate) use extensions::Extensions;
 pub use extensions::Obligation;
 pub(crate) use login::Login;
 pub use principal::Principal;
-pub(crate) use rule_list::{CompiledRule, RuleList};
+#[cfg(feature = "web")]
+pub(crate) use principal::has_a_float;
+pub(crate) use rule_list::RuleList;
 pub(crate) use selection::Selection;
 #[cfg(feature = "cli")]
 pub(crate) use subjects::ANONYMOUS;
-pub(crate) use subjects::SubjectSet;
 use subjects::Subjects;
+pub(crate) use subjects::{CompiledRule, SubjectSet};
 pub(crate) use tables::TableRules;
 
 pub(crate) type Clock = Arc<dyn Fn() -> DateTime<Utc> + Send + Sync>;
@@ -120,19 +126,20 @@ impl Policy {
         }
 
         let mut subjects = Subjects::new(&rules.implications);
-        let mut tables = model.as_ref().filter(|_| language == Language::Acl).map(tables::Builder::new);
+        let defines = defines::Defines::new(rules.defines, &rules.sections, &mut report);
+        let tables = model.as_ref().filter(|_| language == Language::Acl);
+        let mut tables = tables.map(|model| tables::Builder::new(model, zone, &defines));
         let mut sections = Vec::new();
         let mut rule_count = 0;
         for Section { domain, selectors, rules } in rules.sections {
             rule_count += rules.len();
             let rules: Vec<_> = rules.into_iter().map(|rule| subjects.compile(rule)).collect();
             match &mut tables {
-                Some(tables) if domain.is_about_entities() => tables.add(domain, &selectors, &rules, zone, &mut report),
-                _ => sections.push(NamedSection {
-                    domain,
-                    selectors,
-                    rules: Binder::new(None, zone, &mut report).rules(&rules, None),
-                }),
+                Some(tables) if domain.is_about_entities() => tables.add(domain, &selectors, &rules, &mut report),
+                _ => {
+                    let rules = Binder::new(None, zone, &defines, &mut report).rules(&rules, None);
+                    sections.extend(NamedSection::each(domain, selectors, rules));
+                }
             }
         }
         let mut policy = Self {

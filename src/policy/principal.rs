@@ -3,6 +3,9 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
+use super::entry::entry;
+use crate::model::Scalar;
+
 /// The user or service on whose behalf the application acts.
 ///
 /// Every value is treated as data: it is bound as a parameter, and takes the type of the column that it is
@@ -24,6 +27,12 @@ pub struct Principal {
     user_id: Value,
     pub(crate) roles: Vec<String>,
     attributes: Map<String, Value>,
+    /// Whether its values were read from JSON in which `1.1` may have been written `1.10`.
+    #[serde(skip)]
+    pub(crate) may_respell_numbers: bool,
+    /// A request from outside must not choose it.
+    #[serde(skip)]
+    schema: Option<String>,
     #[serde(skip)]
     pub(crate) environment: Map<String, Value>,
     #[serde(skip)]
@@ -55,7 +64,8 @@ impl Principal {
             .filter_map(Value::as_str)
             .map(String::from)
             .collect();
-        Self { user_id: name.clone(), name, roles, attributes, ..Self::default() }
+        let may_respell_numbers = attributes.values().any(has_a_float);
+        Self { user_id: name.clone(), name, roles, attributes, may_respell_numbers, ..Self::default() }
     }
 
     pub(crate) fn renamed(self, name: impl Into<String>) -> Self {
@@ -88,6 +98,18 @@ impl Principal {
         self
     }
 
+    /// Sets the schema of the principal's tenant, for a policy with `[tenants]` in its `rowguard.toml`.
+    ///
+    /// Statements then mean that schema's tables in the place of the template's, and can reach no other tenant's.
+    #[must_use]
+    pub fn schema(self, schema: impl Into<String>) -> Self {
+        Self { schema: Some(schema.into()), ..self }
+    }
+
+    pub(crate) fn schema_name(&self) -> Option<&str> {
+        self.schema.as_deref()
+    }
+
     /// Sets `environment.<key>`, which in Qlik is also `user.environment.<key>`: where the principal acts from.
     #[must_use]
     pub fn environment(mut self, key: impl Into<String>, value: impl Serialize) -> Self {
@@ -104,7 +126,7 @@ impl Principal {
 
     /// Qlik's `user.<key>` if `loosely`, and otherwise oidcproxy's `subject.<key>`.
     pub(crate) fn claim(&self, key: &str, loosely: bool) -> Option<Value> {
-        let attribute = super::attribute::loose::entry(&self.attributes, key, loosely);
+        let attribute = entry(&self.attributes, key, loosely);
         let set = |value: &'_ Value| (!value.is_null()).then(|| value.clone());
         match if loosely { key.to_lowercase() } else { key.to_owned() }.as_str() {
             "id" if loosely => set(&self.name),
@@ -134,6 +156,11 @@ impl Principal {
         self.name.as_str()
     }
 
+    /// One of its values, unless that is null, a list or an object.
+    pub(crate) fn scalar<'v>(&self, value: &'v Value) -> Option<Scalar<'v>> {
+        if self.may_respell_numbers { Scalar::from_json(value) } else { Scalar::from_attribute(value) }
+    }
+
     /// The value of `principal.<path>`, unless it is absent or null.
     pub(crate) fn value(&self, path: &[String]) -> Option<&Value> {
         let (first, rest) = path.split_first()?;
@@ -143,6 +170,14 @@ impl Principal {
             key => self.attributes.get(key)?,
         };
         rest.iter().try_fold(root, |value, key| value.get(key)).filter(|value| !value.is_null())
+    }
+}
+
+pub(crate) fn has_a_float(value: &Value) -> bool {
+    match value {
+        Value::Array(items) => items.iter().any(has_a_float),
+        Value::Object(fields) => fields.values().any(has_a_float),
+        other => other.is_f64(),
     }
 }
 

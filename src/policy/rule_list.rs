@@ -2,11 +2,8 @@
 
 use std::sync::Arc;
 
-use super::SubjectSet;
-use super::subjects::SubjectId;
-use crate::rule::{Permissions, Rule};
-
-pub(crate) type CompiledRule = Rule<SubjectId>;
+use super::{CompiledRule, SubjectSet};
+use crate::rule::Permissions;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct RuleList(Vec<Arc<CompiledRule>>);

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use quick_cache::Equivalent;
 
-use super::{CheckError, NamedSection, Policy, RuleList};
+use super::{CheckError, CompiledRule, NamedSection, Policy, RuleList};
 use crate::language::Language;
 use crate::model::{Model, TableId};
-use crate::rule::{DomainId, Name, Obligation, Permissions};
+use crate::rule::{Condition, DomainId, Name, Obligation, Path, Permissions, Selector, Step};
 use crate::text::{Diagnostic, name};
 
 /// How many objects' selections a policy remembers.
@@ -30,6 +30,29 @@ pub(crate) struct Selection {
 impl Selection {
     pub(super) fn new(domain: DomainId, table: Option<TableId>, rules: RuleList, kind: &str) -> Self {
         Self { domain, table, rules, kind: kind.to_owned(), obligations: Vec::new() }
+    }
+}
+
+impl NamedSection {
+    /// The section, and before it a copy for each selector that asks for a field, whose rules ask for that too.
+    pub(super) fn each(domain: DomainId, selectors: Vec<Selector>, rules: Vec<Arc<CompiledRule>>) -> Vec<Self> {
+        let fields =
+            selectors.iter().skip(1).filter(|_| domain == DomainId::ENTITY_PATH).map(|field| field.name.clone());
+        let asking = selectors.iter().filter_map(|Selector { name, with }| {
+            let field = with.as_ref()?;
+            let has = Condition::Has(Path::new(vec![Step::new(&field.text, field.span.clone())]));
+            let narrowed = |rule: &Arc<CompiledRule>| {
+                Arc::new(rule.with_condition(Condition::All(vec![rule.condition.clone(), has.clone()])))
+            };
+            let selectors = [name.clone()].into_iter().chain(fields.clone()).collect();
+            Some(Self { domain, selectors, rules: rules.iter().map(narrowed).collect() })
+        });
+        let mut sections: Vec<_> = asking.collect();
+        if sections.is_empty() || domain != DomainId::ENTITY_PATH {
+            let plain = selectors.into_iter().filter(|selector| selector.with.is_none()).map(|selector| selector.name);
+            sections.push(Self { domain, selectors: plain.collect(), rules });
+        }
+        sections
     }
 }
 

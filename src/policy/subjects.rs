@@ -3,13 +3,15 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::{CompiledRule, Principal};
+use super::Principal;
 use crate::rule::{Audience, Rule, Subject};
 
 pub(crate) const ANONYMOUS: &str = "anonymous";
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct SubjectId(usize);
+
+pub(crate) type CompiledRule = Rule<SubjectId>;
 
 /// The subjects that a principal is. Principals with equal sets have the same rules.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]

@@ -6,9 +6,10 @@ use std::sync::Arc;
 use chrono_tz::Tz;
 
 use super::bind::Binder;
+use super::defines::Defines;
 use super::{CompiledRule, RuleList};
 use crate::model::{ForeignKeyId, Member, Model, Route, TableId};
-use crate::rule::{Audience, Condition, DomainId, Effect, Name, Path, Permissions, Related};
+use crate::rule::{Audience, Condition, DomainId, Effect, Name, Path, Permissions, Related, Selector};
 use crate::text::{Diagnostic, Report, SourceFile, Span, name};
 
 #[derive(Debug)]
@@ -21,6 +22,10 @@ pub(crate) struct TableRules<List = RuleList> {
     /// Whether an `entity` section names the table. A wildcard does not give a link table rules of its own.
     pub named: bool,
     pub named_by_manager: bool,
+    /// The fields that an `entityPath` section names other than by a pattern.
+    pub named_fields: BTreeSet<Member>,
+    /// Whether a check on some stored row depends on this table's row being new, as a team's first admin does.
+    pub frees_children_while_new: bool,
 }
 
 impl TableRules {
@@ -31,6 +36,8 @@ impl TableRules {
         paths: BTreeMap::new(),
         named: false,
         named_by_manager: false,
+        named_fields: BTreeSet::new(),
+        frees_children_while_new: false,
     };
 
     /// The `entityPath` rules about a field or relation.
@@ -51,13 +58,15 @@ type Written = Vec<Arc<CompiledRule>>;
 
 pub(super) struct Builder<'a> {
     model: &'a Model,
+    zone: Tz,
+    defines: &'a Defines,
     tables: BTreeMap<TableId, TableRules<Written>>,
     /// The to-many relations that a deny on reading names, each by its foreign key.
     denied_to_many: Vec<(ForeignKeyId, Span)>,
 }
 
 impl<'a> Builder<'a> {
-    pub fn new(model: &'a Model) -> Self {
+    pub fn new(model: &'a Model, zone: Tz, defines: &'a Defines) -> Self {
         let empty = || TableRules {
             entity: Vec::new(),
             manager: Vec::new(),
@@ -65,17 +74,28 @@ impl<'a> Builder<'a> {
             paths: BTreeMap::new(),
             named: false,
             named_by_manager: false,
+            named_fields: BTreeSet::new(),
+            frees_children_while_new: false,
         };
-        Self { model, tables: model.table_ids().map(|table| (table, empty())).collect(), denied_to_many: Vec::new() }
+        Self {
+            model,
+            zone,
+            defines,
+            tables: model.table_ids().map(|table| (table, empty())).collect(),
+            denied_to_many: Vec::new(),
+        }
     }
 
-    pub fn add(&mut self, domain: DomainId, selectors: &[Name], rules: &[CompiledRule], zone: Tz, report: &mut Report) {
+    pub fn add(&mut self, domain: DomainId, selectors: &[Selector], rules: &[CompiledRule], report: &mut Report) {
         let (entities, fields) =
             selectors.split_at(if domain == DomainId::ENTITY_PATH { selectors.len().min(1) } else { selectors.len() });
+        let fields: &Vec<_> = &fields.iter().map(|field| field.name.clone()).collect();
         let mut selected = BTreeMap::<TableId, bool>::new();
-        for selector in entities {
-            for table in self.entities(selector, report) {
-                *selected.entry(table).or_default() |= !is_pattern(selector);
+        for Selector { name, with } in entities {
+            let mut tables = self.entities(name, report);
+            with.iter().for_each(|field| self.keep_those_with(field, &mut tables, report));
+            for table in tables {
+                *selected.entry(table).or_default() |= !is_pattern(name);
             }
         }
         let mut members = self.members(&selected, fields, report);
@@ -87,8 +107,12 @@ impl<'a> Builder<'a> {
             if rules.iter().any(denies_reading) {
                 self.note_denied(table, fields);
             }
-            let rules = Binder::new(Some(self.model), zone, report).rules(rules, Some(table));
+            let rules = Binder::new(Some(self.model), self.zone, self.defines, report).rules(rules, Some(table));
             let Some(known) = self.tables.get_mut(&table) else { continue };
+            let spelled = fields.iter().filter(|field| !is_pattern(field));
+            known
+                .named_fields
+                .extend(spelled.flat_map(|field| self.model.members_if_any(table, &field.text)).flatten());
             match domain {
                 DomainId::ENTITY => {
                     known.named |= named;
@@ -148,6 +172,19 @@ impl<'a> Builder<'a> {
             report.error(selector.span.error(format!("no entity fits `{}`", selector.text)));
         }
         tables
+    }
+
+    fn keep_those_with(&self, field: &Name, tables: &mut Vec<TableId>, report: &mut Report) {
+        let (model, all) = (self.model, tables.clone());
+        let members = |table: TableId| model.members_if_any(table, &field.text).map_err(|error| error.at(&field.span));
+        tables.retain(|table| report.keep(members(*table)).is_none_or(|members| !members.is_empty()));
+        if tables.is_empty() && !all.is_empty() {
+            let known = all
+                .iter()
+                .flat_map(|table| model.all_members(*table).into_iter().map(|own| model.member_name(*table, own)));
+            let error = field.span.error(format!("no selected entity has a field `{}`", field.text));
+            report.error(error.with_help_if(name::did_you_mean(&field.text, known)));
+        }
     }
 
     /// The paths that `fields` select. Entities that a pattern selected need not all have each field.
@@ -210,9 +247,21 @@ impl<'a> Builder<'a> {
         relations.copied().flat_map(with_columns).chain([member]).map(|member| canonical(model, member)).collect()
     }
 
+    /// The tables from which a check on a stored row looks down for the principal.
+    fn searched_parents(&self) -> BTreeSet<TableId> {
+        let checks = self.tables.values().flat_map(|rules| {
+            let saves = rules.entity.iter().filter(|rule| rule.permissions.contains(Permissions::SAVE));
+            saves.chain(rules.paths.values().flatten().filter(|rule| rule.permissions.contains(Permissions::WRITE)))
+        });
+        let conditions = checks.map(|rule| &rule.condition).filter(|condition| condition.speaks_of_the_principal());
+        let relations = conditions.flat_map(Condition::relations).map(|relation| &self.model[relation]);
+        relations.filter(|relation| !matches!(relation.route, Route::ToOne(_))).map(|relation| relation.from).collect()
+    }
+
     pub fn finish(self, report: &mut Report) -> Vec<TableRules> {
         let idle = self.denied_to_many.iter().filter_map(|(key, field)| self.idle_deny(*key, field));
         idle.for_each(|warning| report.warn(warning));
+        let searched_parents = self.searched_parents();
         let finish = |(table, mut written): (TableId, TableRules<Written>)| {
             if let (Some(ends), false) = (self.model[table].link, written.named) {
                 written.entity.splice(0..0, link_rules(self.model, ends));
@@ -224,6 +273,8 @@ impl<'a> Builder<'a> {
                 paths: written.paths.into_iter().map(|(member, rules)| (member, RuleList::new(rules))).collect(),
                 named: written.named,
                 named_by_manager: written.named_by_manager,
+                named_fields: written.named_fields,
+                frees_children_while_new: searched_parents.contains(&table),
             }
         };
         self.tables.into_iter().map(finish).collect()

@@ -7,7 +7,6 @@ use quick_cache::{Equivalent, Weighter};
 use super::secured::Values;
 use super::{Circumstances, Rewritten, Secured};
 use crate::policy::{Evaluator, SubjectSet};
-use crate::sql::Refusal;
 
 const CAPACITY_BYTES: u64 = 32 << 20;
 const EXPECTED_STATEMENTS: usize = 4096;
@@ -61,9 +60,7 @@ impl Cache {
         }
         let secured = Arc::new(super::secure(text, evaluator, circumstances)?);
         tracing::debug!(target: "rowguard", principal = evaluator.login.principal.name(), writes = secured.writes, "rewrote a statement");
-        let values = secured
-            .values(evaluator)
-            .ok_or_else(|| Refusal::unsupported("a statement whose rules changed their outcome", "send it again"))?;
+        let values = secured.first_values(evaluator)?;
         let variants = std::iter::once(&secured).chain(known).take(MAX_VARIANTS).cloned().collect();
         self.0.insert(Key(text.to_owned(), subjects.clone(), circumstances.clone()), variants);
         Ok((secured, values))

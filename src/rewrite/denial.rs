@@ -1,12 +1,12 @@
 //! The error for a write that the policy does not permit, and how a statement raises it.
 
-use crate::model::Dialect;
+use crate::model::{Dialect, Failure};
 use crate::sql::Expr;
-use crate::translate::{Logic, Shape};
 
-/// With nothing installed, a statement can only raise an error by failing. A check casts this text to a boolean,
-/// or in SQLite, uses it as a JSON path.
+/// The start of the text on which a check fails.
 const MARKER: &str = "rowguard denial ";
+
+pub(super) const WRITE: &str = "access(write)";
 
 /// A write that the policy does not permit. Nothing of the statement was stored.
 ///
@@ -51,27 +51,29 @@ impl Denial {
     }
 }
 
-/// True if all checks pass, and otherwise an error that carries the number of the first that does not.
+/// True if none of the `failures` holds, and otherwise an error that carries the number of the first that does.
 ///
 /// `anchor` is any column of the row. It keeps the database from failing at planning time, when there may be no row.
-pub(super) fn enforce(checks: Vec<(Logic, usize)>, anchor: Expr, shape: Shape, dialect: Dialect) -> Expr {
-    let never = match dialect {
-        Dialect::Postgres => Expr::call("num_nulls", vec![anchor]).op(">", Expr::number(1)),
-        Dialect::Sqlite => Expr::call("typeof", vec![anchor]).is("NULL"),
-    };
-    let failures = checks
-        .into_iter()
-        .map(|(permitted, number)| ((!permitted).sql(shape), Expr::text(format!("{MARKER}{number}"))));
-    let text = |passed| Expr::case(std::iter::once((never, Expr::NULL)).chain(failures), Some(Expr::text(passed)));
-    match dialect {
-        Dialect::Postgres => text("true").cast_to("bool"),
-        Dialect::Sqlite => Expr::call("json_extract", vec![Expr::text("1"), text("$")]),
+pub(super) fn raise(failures: Vec<(Expr, usize)>, anchor: Expr, dialect: Dialect) -> Expr {
+    let failures = failures.into_iter().map(|(fails, number)| (fails, Expr::text(format!("{MARKER}{number}"))));
+    let text =
+        |never, passed| Expr::case(std::iter::once((never, Expr::NULL)).chain(failures), Some(Expr::text(passed)));
+    match dialect.failure {
+        Failure::CastToBoolean => {
+            text(Expr::call("num_nulls", vec![anchor]).op(">", Expr::number(1)), "true").cast_to("bool")
+        }
+        Failure::JsonPath => {
+            Expr::call("json_extract", vec![Expr::text("1"), text(Expr::call("typeof", vec![anchor]).is("NULL"), "$")])
+        }
     }
 }
 
 /// The number of the check that raised this message. Its wording depends on the server's language.
 pub(super) fn number_in(code: &str, message: &str, dialect: Dialect) -> Option<usize> {
-    let (expected, sign) = if dialect.is_sqlite() { ("1", "JSON path") } else { ("22P02", "boolean") };
+    let (expected, sign) = match dialect.failure {
+        Failure::CastToBoolean => ("22P02", "boolean"),
+        Failure::JsonPath => ("1", "JSON path"),
+    };
     let (_, rest) = message.split_once(MARKER).filter(|_| code == expected && message.contains(sign))?;
     rest.split(|c: char| !c.is_ascii_digit()).next()?.parse().ok()
 }

@@ -1,9 +1,10 @@
 //! Which permissions a statement needs.
 
-use super::{Circumstances, Rewriter, Rewritten, free_prefix, on_a_large_stack};
+use super::environment::Circumstances;
+use super::resolve::bound::Action;
+use super::{Rewritten, planned};
 use crate::model::{ColumnId, TableId};
 use crate::policy::Evaluator;
-use crate::sql;
 
 pub(crate) enum Use {
     Read,
@@ -13,18 +14,20 @@ pub(crate) enum Use {
 }
 
 pub(crate) fn of(text: &str, evaluator: &Evaluator<'_>) -> Rewritten<Vec<(TableId, Use)>> {
-    on_a_large_stack(|| {
-        let (statement, circumstances) = (sql::parse(text, evaluator.login.policy.dialect())?, Circumstances::UNBOUND);
-        let prefix = free_prefix(&statement.prefixes, evaluator);
-        let mut rewriter = Rewriter::new(evaluator, &circumstances, &prefix)?;
-        rewriter.statement(statement.query)?;
-        // On SQLite a write finds its rows by a scan, which is the only kind with extras.
-        let reads = rewriter.scans.iter().filter(|scan| scan.extras.is_empty());
-        let mut uses: Vec<_> = reads.map(|scan| (scan.table, Use::Read)).collect();
-        for (table, supplied, assigned) in rewriter.writes.tables() {
-            uses.extend(supplied.map(|columns| (table, Use::Insert(columns.to_vec()))));
-            uses.extend(assigned.map(|columns| (table, Use::Update(columns.to_vec()))));
-            uses.extend(supplied.or(assigned).is_none().then_some((table, Use::Delete)));
+    let circumstances = Circumstances { parameters: Circumstances::UNBOUND, ..Circumstances::default() };
+    planned(text, evaluator, &circumstances, |stages| {
+        let (resolved, needs) = (stages.resolved, stages.needs);
+        let finds_written_rows = |id| {
+            let mut actions = resolved.writes.values().map(|write| &write.action);
+            actions.any(|action| matches!(action, Action::Update(own, _) | Action::Delete(own) if own.scan == Some(id)))
+        };
+        let reads = resolved.uses.iter().filter(|(id, _)| !finds_written_rows(*id));
+        let mut uses: Vec<_> = reads.map(|(_, usage)| (usage.table, Use::Read)).collect();
+        for (id, write) in resolved.writes.iter() {
+            let operation = &needs.writes[id].operation;
+            uses.extend(operation.supplied.clone().map(|columns| (write.table, Use::Insert(columns))));
+            uses.extend(operation.assigned.clone().map(|columns| (write.table, Use::Update(columns))));
+            uses.extend(operation.deletes().then_some((write.table, Use::Delete)));
         }
         Ok(uses)
     })

@@ -124,23 +124,3 @@ impl Term {
         }
     }
 }
-
-impl super::Condition {
-    pub fn attribute(left: Term, verb: Verb, right: Term, span: &Span) -> Self {
-        Self::Attribute(Arc::new(AttributeTest { left, verb, right, on_array: false, span: span.clone() }))
-    }
-
-    /// Qlik's `=`.
-    pub fn resembles(left: Term, right: impl Into<Value>, span: &Span) -> Self {
-        Self::attribute(
-            left,
-            Verb::Loose(Loose::Equals { ignore_case: true, negated: false }),
-            Term::Constant(right.into()),
-            span,
-        )
-    }
-
-    pub fn has_value(term: Term, span: &Span) -> Self {
-        Self::attribute(term, Verb::Loose(Loose::HasValue), Term::NONE, span)
-    }
-}

@@ -3,8 +3,10 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use super::{AttributeTest, Moment, Pattern, Privilege, ResourceFilter};
-use crate::model::{Member, Model, RelationId, Route, Scalar, Type};
+use serde_json::Value;
+
+use super::{AttributeTest, Loose, Moment, Path, Pattern, Privilege, ResourceFilter, Step, Term, Verb};
+use crate::model::{Member, RelationId, Scalar, Type};
 use crate::text::Span;
 
 /// True, false, or unknown where it needs a principal's value that is absent or does not fit.
@@ -18,6 +20,8 @@ pub(crate) enum Condition {
     Exists(Box<Related>),
     /// The row may be read, and so may this relation of it.
     Readable(RelationId),
+    /// The entity has this field. Without a model, only an object that holds it can tell.
+    Has(Path),
     Unknown,
     /// The outcome of the first case that holds; false if none does.
     First(Vec<(Condition, bool)>),
@@ -77,82 +81,6 @@ pub(crate) enum Operand {
     Now(Moment),
 }
 
-#[derive(Clone, Debug)]
-pub(crate) struct Path {
-    pub steps: Vec<Step>,
-    /// The type of the field at its end, once bound.
-    pub ty: Option<Type>,
-    /// Whether a key that an object in memory lacks is null, rather than an error.
-    pub optional: bool,
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct Step {
-    pub name: String,
-    pub span: Span,
-    pub member: Option<Member>,
-    /// Other keys under which an object in memory may hold it.
-    pub synonyms: Vec<String>,
-    /// Whether it is the row's whole key, so that in memory a bare key can stand for the row.
-    pub is_key: bool,
-    /// Whether it means the primary key even where another column is called `pk`.
-    pub implied: bool,
-}
-
-impl Step {
-    /// A step that follows no convention of `.acl`.
-    pub fn attribute(name: &str, span: Span) -> Self {
-        Self {
-            implied: false,
-            is_key: name.eq_ignore_ascii_case("id"),
-            name: name.to_owned(),
-            span,
-            member: None,
-            synonyms: Vec::new(),
-        }
-    }
-
-    pub fn new(name: impl Into<String>, span: Span) -> Self {
-        let name = name.into();
-        let synonyms = match name.strip_prefix("rel") {
-            Some(bare) if bare.starts_with(char::is_uppercase) => {
-                vec![bare.to_lowercase(), format!("{}_id", bare.to_lowercase())]
-            }
-            _ if name == "pk" => vec!["id".into()],
-            _ => Vec::new(),
-        };
-        Self { is_key: name == "pk", name, span, member: None, synonyms, implied: false }
-    }
-
-    /// The key that a rule means without naming it.
-    pub fn key(span: Span) -> Self {
-        Self { implied: true, ..Self::new("pk", span) }
-    }
-
-    pub fn leads_to_many(&self, model: &Model) -> bool {
-        matches!(self.member, Some(Member::Relation(relation)) if !matches!(model[relation].route, Route::ToOne(_)))
-    }
-}
-
-impl Path {
-    pub fn new(steps: Vec<Step>) -> Self {
-        Self { steps, ty: None, optional: false }
-    }
-
-    pub fn optional(steps: Vec<Step>) -> Self {
-        Self { optional: true, ..Self::new(steps) }
-    }
-
-    /// One attribute of the object itself, which may be missing.
-    pub fn attribute(name: &str, span: &Span) -> Self {
-        Self::optional(vec![Step::attribute(name, span.clone())])
-    }
-
-    pub fn text(&self) -> String {
-        self.steps.iter().map(|step| step.name.as_str()).collect::<Vec<_>>().join(".")
-    }
-}
-
 impl Condition {
     pub fn compare(left: Operand, test: Test, negated: bool, span: Span) -> Self {
         let (left, test) = match test {
@@ -162,10 +90,39 @@ impl Condition {
         Self::Compare(Arc::new(Comparison { left, test, negated, ty: None, span }))
     }
 
+    pub fn attribute(left: Term, verb: Verb, right: Term, span: &Span) -> Self {
+        Self::Attribute(Arc::new(AttributeTest { left, verb, right, on_array: false, span: span.clone() }))
+    }
+
+    /// Qlik's `=`.
+    pub fn resembles(left: Term, right: impl Into<Value>, span: &Span) -> Self {
+        Self::attribute(
+            left,
+            Verb::Loose(Loose::Equals { ignore_case: true, negated: false }),
+            Term::Constant(right.into()),
+            span,
+        )
+    }
+
+    pub fn has_value(term: Term, span: &Span) -> Self {
+        Self::attribute(term, Verb::Loose(Loose::HasValue), Term::NONE, span)
+    }
+
     pub fn shared(self) -> Self {
         match self {
             Self::Constant(_) | Self::Shared(_) => self,
             other => Self::Shared(Arc::new(other)),
+        }
+    }
+
+    /// The name, if the condition is nothing but one that is to be true.
+    pub fn as_a_flag(&self) -> Option<&Step> {
+        let Self::Compare(comparison) = self else { return None };
+        match (&comparison.left, &comparison.test, comparison.negated) {
+            (Operand::Path(path), Test::Order(Operator::Equal, Operand::Literal(Scalar::Bool(true))), false) => {
+                path.steps.first().filter(|_| path.steps.len() == 1)
+            }
+            _ => None,
         }
     }
 
@@ -178,6 +135,51 @@ impl Condition {
         }
     }
 
+    /// The conditions directly within it.
+    fn parts(&self) -> Vec<&Self> {
+        match self {
+            Self::Not(inner) => vec![inner],
+            Self::Shared(inner) => vec![inner],
+            Self::All(parts) | Self::Any(parts) => parts.iter().collect(),
+            Self::First(cases) => cases.iter().map(|(when, _)| when).collect(),
+            Self::Exists(related) => vec![&related.condition],
+            Self::Compare(comparison) => {
+                let counted = comparison.operands().filter_map(|operand| match operand {
+                    Operand::Count(rows) => Some(&rows.condition),
+                    _ => None,
+                });
+                counted.collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// Whether it reads a value of the principal's.
+    pub fn speaks_of_the_principal(&self) -> bool {
+        let itself = match self {
+            Self::Compare(comparison) => {
+                matches!(comparison.test, Test::Within(_) | Test::Resembles(_))
+                    || comparison.operands().any(|operand| matches!(operand, Operand::Principal(_)))
+            }
+            _ => false,
+        };
+        itself || self.parts().into_iter().any(Self::speaks_of_the_principal)
+    }
+
+    /// The relations that its paths follow, at any depth.
+    pub fn relations(&self) -> Vec<RelationId> {
+        let paths: Vec<_> = match self {
+            Self::Exists(related) => vec![&related.path],
+            Self::Compare(comparison) => comparison.operands().filter_map(Operand::path).collect(),
+            _ => Vec::new(),
+        };
+        let own = paths.into_iter().flat_map(|path| &path.steps).filter_map(|step| match step.member {
+            Some(Member::Relation(relation)) => Some(relation),
+            _ => None,
+        });
+        own.chain(self.parts().into_iter().flat_map(Self::relations)).collect()
+    }
+
     pub fn negate(self) -> Self {
         match self {
             Self::Not(inner) => *inner,
@@ -187,7 +189,22 @@ impl Condition {
     }
 }
 
+impl Comparison {
+    pub fn operands(&self) -> impl Iterator<Item = &Operand> {
+        let right = if let Test::Order(_, right) = &self.test { Some(right) } else { None };
+        std::iter::once(&self.left).chain(right)
+    }
+}
+
 impl Operand {
+    fn path(&self) -> Option<&Path> {
+        match self {
+            Self::Path(path) => Some(path),
+            Self::Count(related) => Some(&related.path),
+            _ => None,
+        }
+    }
+
     pub fn reads_the_row(&self) -> bool {
         matches!(self, Self::Path(_) | Self::Count(_))
     }

@@ -4,6 +4,7 @@ mod attribute;
 mod condition;
 mod domain;
 mod moment;
+mod path;
 mod pattern;
 
 use std::collections::{HashMap, HashSet};
@@ -12,10 +13,11 @@ use std::path::PathBuf;
 
 use crate::text::Span;
 pub(crate) use attribute::{AttributeTest, Loose, Origin, Privilege, ResourceFilter, Strict, Syntax, Term, Verb};
-pub(crate) use condition::{Comparison, Condition, Operand, Operator, Path, Related, Step, Test};
+pub(crate) use condition::{Comparison, Condition, Operand, Operator, Related, Test};
 pub use domain::Domain;
 pub(crate) use domain::{ACTIONS_IN_SQL, DomainId, Domains, Permissions, action_meant};
 pub(crate) use moment::{Moment, Shift};
+pub(crate) use path::{Path, Step};
 pub(crate) use pattern::{Matcher, Pattern, Wildcards};
 
 /// What the rules say about one permission on one object.
@@ -115,8 +117,28 @@ pub(crate) struct Rule<S = Subject> {
 pub(crate) struct Section {
     pub domain: DomainId,
     /// Names and patterns. For `entityPath`, the entity and then its fields.
-    pub selectors: Vec<Name>,
+    pub selectors: Vec<Selector>,
     pub rules: Vec<Rule>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Selector {
+    pub name: Name,
+    /// The field or relation that an entity must have.
+    pub with: Option<Name>,
+}
+
+impl From<Name> for Selector {
+    fn from(name: Name) -> Self {
+        Self { name, with: None }
+    }
+}
+
+/// A name for a condition, which is bound wherever it is used.
+#[derive(Debug)]
+pub(crate) struct Define {
+    pub name: Name,
+    pub condition: Condition,
 }
 
 /// Something that the application must do along with a decision.
@@ -140,6 +162,7 @@ pub(crate) struct Part {
 #[derive(Debug, Default)]
 pub(crate) struct RuleSet {
     pub sections: Vec<Section>,
+    pub defines: Vec<Define>,
     /// Each role, and one that it implies.
     pub implications: Vec<(String, String)>,
     /// The obligations of each policy set.

@@ -1,21 +1,31 @@
 //! Shorthands for the SQL that rowguard adds. Every function, operator and type in it names its schema,
 //! which the printer leaves out for SQLite.
 
+use std::borrow::Cow;
 use std::ops::Not;
 
 use super::{
-    Alias, Body, Call, Cte, Expr, Form, Ident, Item, Literal, Op, Part, Query, Select, Source, Subquery, TableName,
-    TypeName,
+    Alias, Body, Call, Conflict, Cte, Expr, Form, Guarded, Ident, Item, Join, JoinKind, JoinOn, Literal, Op, Part,
+    Query, Select, Source, Subquery, TableName, TypeName,
 };
-use crate::model::{Affinity, Qualified, SYSTEM_SCHEMA};
+use crate::model::{Affinity, Column, Qualified, SYSTEM_SCHEMA};
 
-impl Expr {
+impl<T> Expr<T> {
     pub const TRUE: Self = Self::Literal(Literal::Bool(true));
     pub const FALSE: Self = Self::Literal(Literal::Bool(false));
     pub const NULL: Self = Self::Literal(Literal::Null);
 
     pub fn column(table: &str, name: &str) -> Self {
         Self::Column(vec![table.to_owned(), name.to_owned()])
+    }
+
+    pub fn shared(self) -> Self {
+        Self::Shared(self.into())
+    }
+
+    /// `*`
+    pub fn star() -> Self {
+        Self::Star(Vec::new())
     }
 
     pub fn text(text: impl Into<String>) -> Self {
@@ -34,7 +44,7 @@ impl Expr {
         Self::call("count", vec![Self::Star(Vec::new())])
     }
 
-    pub fn op(self, symbol: &str, right: Self) -> Self {
+    pub fn op(self, symbol: &'static str, right: Self) -> Self {
         self.binary(Op::within(SYSTEM_SCHEMA, symbol), right)
     }
 
@@ -84,6 +94,14 @@ impl Expr {
         )
     }
 
+    /// As a key of `ORDER BY`.
+    pub fn sorted(self, direction: &[&'static str]) -> Self {
+        Self::Syntax(
+            Form::Clause,
+            [Part::Expr(self)].into_iter().chain(direction.iter().map(|word| Part::Word(word))).collect(),
+        )
+    }
+
     pub fn coalesce(self, otherwise: Self) -> Self {
         Self::bracketed(Form::Choice("coalesce"), "COALESCE(", vec![self, otherwise], ")")
     }
@@ -107,6 +125,11 @@ impl Expr {
         Self::case([(condition, self)], None)
     }
 
+    /// The same value, for a select list: `t.*` stays one column, and a function that returns a set is an error.
+    pub fn one_value(self) -> Self {
+        Self::bracketed(Form::Choice("coalesce"), "COALESCE(", vec![self], ")")
+    }
+
     /// Always true, in a way that the planner cannot see: it has to evaluate `self`.
     pub fn evaluated(self) -> Self {
         Self::call("num_nulls", vec![self]).op(">=", Self::number(0))
@@ -120,7 +143,7 @@ impl Expr {
         }
     }
 
-    pub fn named(self, alias: impl Into<Ident>) -> Item {
+    pub fn named(self, alias: impl Into<Ident>) -> Item<T> {
         let has_it =
             |alias: &Ident| matches!(&self, Self::Column(parts) if parts.len() > 1 && parts.last() == Some(alias));
         Item { alias: Some(alias.into()).filter(|alias| !has_it(alias)), expr: self }
@@ -132,7 +155,7 @@ impl Expr {
     }
 }
 
-impl Not for Expr {
+impl<T> Not for Expr<T> {
     type Output = Self;
 
     fn not(self) -> Self {
@@ -140,19 +163,20 @@ impl Not for Expr {
     }
 }
 
-impl From<Expr> for Item {
-    fn from(expr: Expr) -> Self {
+impl<T> From<Expr<T>> for Item<T> {
+    fn from(expr: Expr<T>) -> Self {
         Self { expr, alias: None }
     }
 }
 
 impl Op {
-    pub fn plain(symbol: &str) -> Self {
+    pub fn plain(symbol: impl Into<Cow<'static, str>>) -> Self {
         Self { schema: None, symbol: symbol.into() }
     }
 
-    pub fn within(schema: &str, symbol: &str) -> Self {
-        Self { schema: Some(schema.into()), symbol: symbol.into() }
+    pub fn within(schema: &str, symbol: impl Into<Cow<'static, str>>) -> Self {
+        let schema = if schema == SYSTEM_SCHEMA { SYSTEM_SCHEMA.into() } else { schema.to_owned().into() };
+        Self { schema: Some(schema), symbol: symbol.into() }
     }
 }
 
@@ -163,6 +187,16 @@ impl TypeName {
 
     pub fn of(id: &Qualified) -> Self {
         Self { schema: Some(id.schema.clone()), name: id.name.clone(), ..Self::default() }
+    }
+
+    /// The type that a value gets by being assigned to the column.
+    pub fn assigned_to(column: &Column) -> Self {
+        match column.stored.base_type.name.as_str() {
+            // Its fields say what a constant means: `'2'` may be years.
+            "interval" => Self::from_catalog(&column.stored.declared_type),
+            // Without its length: a cast would cut a value that the assignment is to reject.
+            _ => Self::of(&column.stored.base_type),
+        }
     }
 
     pub fn from_catalog(declared: &str) -> Self {
@@ -182,11 +216,61 @@ impl Alias {
     }
 }
 
-impl Select {
+impl Source {
+    pub fn stored(table: TableName, alias: impl Into<Ident>) -> Self {
+        Self::Table(Guarded::Stored(table, alias.into()))
+    }
+
+    pub fn cte(name: &str) -> Self {
+        Self::Table(Guarded::Cte(name.to_owned(), None))
+    }
+
+    pub fn join(self, kind: JoinKind, right: Self, on: JoinOn) -> Self {
+        Self::Join(Box::new(Join { left: self, kind, right, on, alias: None }))
+    }
+}
+
+impl<T> Default for Call<T> {
+    fn default() -> Self {
+        Self {
+            schema: None,
+            name: Ident::new(),
+            distinct: false,
+            args: Vec::new(),
+            order: Vec::new(),
+            within_group: false,
+            filter: None,
+            over: None,
+        }
+    }
+}
+
+impl<T> Default for Conflict<T> {
+    fn default() -> Self {
+        Self { constraint: None, index: Vec::new(), index_filter: None, set: Vec::new(), filter: None }
+    }
+}
+
+impl<T> Default for Select<T> {
+    fn default() -> Self {
+        Self {
+            distinct: None,
+            items: Vec::new(),
+            from: Vec::new(),
+            filter: None,
+            group_distinct: false,
+            group: Vec::new(),
+            having: None,
+            windows: Vec::new(),
+        }
+    }
+}
+
+impl<T> Select<T> {
     pub fn new(
-        items: impl IntoIterator<Item = impl Into<Item>>,
-        from: impl IntoIterator<Item = Source>,
-        filter: Option<Expr>,
+        items: impl IntoIterator<Item = impl Into<Item<T>>>,
+        from: impl IntoIterator<Item = Source<T>>,
+        filter: Option<Expr<T>>,
     ) -> Self {
         Self {
             items: items.into_iter().map(Into::into).collect(),
@@ -197,8 +281,8 @@ impl Select {
     }
 }
 
-impl From<Body> for Query {
-    fn from(body: Body) -> Self {
+impl<T> From<Body<T>> for Query<T> {
+    fn from(body: Body<T>) -> Self {
         Self {
             recursive: false,
             with: Vec::new(),
@@ -212,17 +296,23 @@ impl From<Body> for Query {
     }
 }
 
-impl From<Select> for Body {
-    fn from(select: Select) -> Self {
+impl<T> From<Select<T>> for Body<T> {
+    fn from(select: Select<T>) -> Self {
         Self::Select(Box::new(select))
     }
 }
 
-impl Query {
+impl<T> Body<T> {
+    pub fn union_all(self, other: Self) -> Self {
+        Self::SetOperation(Box::new(self), "UNION ALL", Box::new(other))
+    }
+}
+
+impl<T> Query<T> {
     pub fn select(
-        items: impl IntoIterator<Item = impl Into<Item>>,
-        from: impl IntoIterator<Item = Source>,
-        filter: Option<Expr>,
+        items: impl IntoIterator<Item = impl Into<Item<T>>>,
+        from: impl IntoIterator<Item = Source<T>>,
+        filter: Option<Expr<T>>,
     ) -> Self {
         Body::from(Select::new(items, from, filter)).into()
     }
@@ -232,15 +322,20 @@ impl Query {
         Self { offset: Some(Expr::number(0)), ..self }
     }
 
-    pub fn into_expr(self, kind: Subquery) -> Expr {
+    pub fn into_expr(self, kind: Subquery) -> Expr<T> {
         Expr::Subquery(kind, Box::new(self))
     }
 
-    pub fn into_source(self, alias: &str) -> Source {
+    /// Whether there is a row in `source` for which `filter` holds.
+    pub fn exists(source: Source<T>, filter: Option<Expr<T>>) -> Expr<T> {
+        Self::select([Expr::number(1)], [source], filter).into_expr(Subquery::Exists)
+    }
+
+    pub fn into_source(self, alias: &str) -> Source<T> {
         Source::Derived { lateral: false, query: Box::new(self), alias: Some(Alias::new(alias)) }
     }
 
-    pub fn into_cte(self, name: Ident) -> Cte {
+    pub fn into_cte(self, name: Ident) -> Cte<T> {
         Cte {
             name,
             columns: Vec::new(),

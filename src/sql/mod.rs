@@ -4,19 +4,23 @@
 //! holds only what the rewriter has seen, and the caller's text never reaches the database.
 
 mod build;
-mod expr;
+mod inspect;
+mod mentions;
 mod parse;
 mod print;
-mod query;
 mod refusal;
+mod tree;
+pub(crate) mod written;
 
-pub(crate) use expr::{Call, Expr, Form, Ident, Literal, Op, Part, Subquery, TypeName};
-pub(crate) use parse::parse;
+pub(crate) use inspect::UNKNOWN_NAME;
+pub(crate) use mentions::Mentions;
 #[cfg(feature = "sqlite")]
 pub(crate) use parse::{Definition, Event, Trigger, is_truth};
-pub(crate) use print::{Printer, Template};
-pub(crate) use query::{
-    Action, Alias, Assignment, Body, Conflict, Cte, Insert, Item, Join, JoinKind, JoinOn, Lock, Query, Select, Source,
-    TableName, Target, Write,
-};
+pub(crate) use parse::{Statement, parse};
+pub(crate) use print::{Layout, Printer, Style, Template};
 pub use refusal::Refusal;
+pub(crate) use tree::{
+    Action, Alias, Assignment, Body, Call, Command, Conflict, Cte, Expr, Form, Guarded, Ident, Insert, Item, Join,
+    JoinKind, JoinOn, Literal, Lock, Named, Op, Part, Query, Select, Source, Subquery, TableName, Target, TypeName,
+    Write,
+};

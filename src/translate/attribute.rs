@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use super::comparison::type_name;
 use super::input::{Fit, Origin};
 use super::logic::Test;
-use super::plan::{Operation, Plan, Planned};
+use super::outline::{Operation, Plan, Planned};
 use super::relation::related;
 use super::sqlite::{Stored, json_items};
+use super::value::type_name;
 use super::{Input, Logic, Row, Translator};
 use crate::model::{Member, SYSTEM_SCHEMA, TextKind, Type};
 use crate::rule::{AttributeTest, Strict, Term, Verb};
-use crate::sql::{Alias, Expr, Op, Query, Source, Subquery};
+use crate::sql::{Alias, Expr, Op, Query, Source};
 
 impl Translator<'_> {
     pub(super) fn attribute(&mut self, test: &Arc<AttributeTest>, row: &Row, doubt: bool) -> Logic {
@@ -39,7 +39,7 @@ impl Translator<'_> {
             return Logic::Constant(doubt);
         };
 
-        self.unknowns += usize::from(dialect.is_sqlite());
+        self.unknowns += usize::from(!dialect.enforces_types);
         let globs = if outline.operation == Operation::Globs { self.fresh_name() } else { String::new() };
         let passes = |value: Expr| {
             let stored = Stored { value: value.clone(), ty: own, zone };
@@ -47,14 +47,14 @@ impl Translator<'_> {
                 Operation::Always(truth) => {
                     return Logic::Constant(truth.unwrap_or(doubt)).and(!Logic::test(value.is("NULL")));
                 }
-                operation if dialect.is_sqlite() => {
+                operation if !dialect.enforces_types => {
                     compared_in_sqlite(&stored, operation, operand.clone(), &input.ty, &globs)
                 }
                 operation => compared(value.clone(), own, operation, operand.clone(), &input.ty),
             };
             let test = Logic::Test(Test { selective: is_given && outline.operation == Operation::OneOf, ..sql.into() });
             let test = if outline.negated { (!test).and(!Logic::test(value.is("NULL"))) } else { test };
-            if dialect.is_sqlite() { test.unless_unknown(stored.misfits(), doubt) } else { test }
+            if !dialect.enforces_types { test.unless_unknown(stored.misfits(), doubt) } else { test }
         };
         let by_item = test.on_array && matches!(test.verb, Verb::Loose(_) | Verb::Strict(Strict::In));
         let hops = self.hops(&path.steps);
@@ -104,7 +104,7 @@ fn compared_in_sqlite(column: &Stored<'_>, operation: Operation, operand: Expr, 
         Operation::Regex => column.matches_regex(operand),
         Operation::Globs => {
             let matches = column.matches_glob(Expr::column(alias, "value"));
-            Query::select([Expr::number(1)], [json_items(operand, alias)], Some(matches)).into_expr(Subquery::Exists)
+            Query::exists(json_items(operand, alias), Some(matches))
         }
         Operation::StartsWith => starts(column.text(), operand),
         Operation::IsStartOf => starts(operand, column.text()),

@@ -1,22 +1,10 @@
 //! Lists of rows that one statement on SQLite hands to a later one, as JSON in a parameter.
 
-use super::input::Origin;
+use super::input::{Carried, Origin};
 use super::sqlite::{json_items, storage_class};
 use super::{Input, Logic, Row, Translator};
 use crate::model::{Affinity, TableId, Type};
 use crate::sql::{Expr, Form, Op, Query, Source, Subquery};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Carried {
-    /// The identities of the rows that a write touches.
-    Written,
-    /// Of those that an upsert inserted.
-    Inserted,
-    /// Of the row that had the last inserted rowid before an upsert began.
-    LastBefore,
-    /// The keys of a table's rows that are new in the transaction.
-    New(TableId),
-}
 
 /// The values that pick out a row.
 pub(crate) struct Identity {

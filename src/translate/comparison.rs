@@ -6,6 +6,7 @@ use super::input::{Fit, Origin};
 use super::logic::Test as SqlTest;
 use super::relation::Hop;
 use super::sqlite::{self, Stored};
+use super::value::type_name;
 use super::{Input, InputValue, Logic, Row, Translator};
 use crate::model::{Affinity, Column, ColumnId, Dialect, Member, SYSTEM_SCHEMA, Scalar, TableKind, TextKind, Type};
 use crate::rule::{Comparison, Matcher, Operand, Operator, Related, Test};
@@ -36,7 +37,7 @@ impl<'a> Translator<'a> {
         let Comparison { left, test, negated, ty, .. } = comparison;
         let ty = ty.as_ref()?;
         let (dialect, mut unsettled) = (self.model.dialect, Vec::new());
-        if dialect.is_sqlite() && !matches!(test, Test::Null) {
+        if !dialect.enforces_types && !matches!(test, Test::Null) {
             // SQLite knows no time zones.
             let is_instant =
                 |operand: &Operand| matches!(operand, Operand::Path(path) if path.ty == Some(Type::Instant));
@@ -77,7 +78,7 @@ impl<'a> Translator<'a> {
         let holds = self.some_value(&own, row, &mut |this, a| {
             this.some_value(&right, row, &mut |this, b| {
                 let passes = match (a.clone(), b) {
-                    (Some(a), Some(b)) if dialect.is_sqlite() => {
+                    (Some(a), Some(b)) if !dialect.enforces_types => {
                         return this.sqlite_test(comparison, ty, [a, b], converts, doubt);
                     }
                     (Some(a), Some(b)) => Logic::Test(this.test(comparison, ty, a, b)),
@@ -94,7 +95,7 @@ impl<'a> Translator<'a> {
         let Side::Path(hops, column) = side else { return true };
         let table = &self.model[hops.last().map_or(row.table, |hop| self.ends(*hop).1)];
         let is_numeric = matches!(table[*column].affinity(), Affinity::Integer | Affinity::Real | Affinity::Numeric);
-        self.model.dialect.is_sqlite() && table.kind != TableKind::View && is_numeric
+        !self.model.dialect.enforces_types && table.kind != TableKind::View && is_numeric
     }
 
     fn side(&mut self, operand: &Operand, ty: &Type, row: &Row, unsettled: &mut Vec<Logic>) -> Option<Side> {
@@ -124,7 +125,7 @@ impl<'a> Translator<'a> {
 
     fn count(&mut self, related: &Related, row: &Row, doubt: bool) -> Expr {
         let (sources, mut conjuncts, row) = self.joined(&related.path.steps, row);
-        conjuncts.extend(self.holds(&related.condition, &row, doubt).filter(super::Shape::Lookup));
+        conjuncts.extend(self.holds(&related.condition, &row, doubt).filter(super::Idiom::Lookup));
         Query::select([Expr::count()], sources, Expr::all(conjuncts)).into_expr(Subquery::Scalar)
     }
 
@@ -137,7 +138,7 @@ impl<'a> Translator<'a> {
 
     pub(super) fn along(&mut self, hops: &[Hop], column: ColumnId, row: &Row, test: AtValue<'_, 'a>) -> Logic {
         let Some((hop, rest)) = hops.split_first() else {
-            self.columns_tested.insert((row.table, column));
+            self.reads.tested.insert((row.table, column));
             let (value, described) = (self.compared_column(row, column), &self.model[row.table][column]);
             // Postgres finds no `=` for a domain over an enum.
             let value = match &described.ty {
@@ -165,13 +166,13 @@ impl<'a> Translator<'a> {
     fn compared_column(&self, row: &Row, column: ColumnId) -> Expr {
         let (value, table) = (self.column(row, column), &self.model[row.table]);
         let may_be_collated = table[column].stored.collation.is_some() || table.kind == TableKind::View;
-        if self.model.dialect.is_sqlite() && may_be_collated { value.collate("BINARY") } else { value }
+        if self.model.dialect.collates_by_operand && may_be_collated { value.collate("BINARY") } else { value }
     }
 
     /// Whether a column holds the value that a key gives as `text`, which [`Self::key_text`] has made.
     pub fn has_value(&self, row: &Row, column: ColumnId, text: Expr) -> Logic {
         let (value, described) = (self.compared_column(row, column), &self.model[row.table][column]);
-        if self.model.dialect.is_sqlite() {
+        if !self.model.dialect.enforces_types {
             let stored = Stored { value, ty: &described.ty, zone: self.zone() };
             return Logic::test(stored.is_one_of(vec![sqlite::typed(text, &described.ty)]));
         }
@@ -246,7 +247,7 @@ impl<'a> Translator<'a> {
             Test::Matches(pattern) if matches!(pattern.sql(self.model), Ok(Matcher::Regex(_))) => own.matches_regex(b),
             Test::Matches(_) | Test::Resembles(_) => own.matches_glob(b),
             Test::OneOf(literals) => {
-                own.is_one_of(literals.iter().map(|item| literal(item, ty, Dialect::Sqlite)).collect())
+                own.is_one_of(literals.iter().map(|item| literal(item, ty, self.model.dialect)).collect())
             }
             Test::Within(_) => own.is_within(&b, ty),
             Test::Order(operator, right) if right.reads_the_row() => {
@@ -301,31 +302,7 @@ fn literal(value: &Scalar<'_>, ty: &Type, dialect: Dialect) -> Expr {
     match value {
         Scalar::Bool(truth) => Expr::Literal(Literal::Bool(*truth)),
         Scalar::Integer(0..) => Expr::Literal(Literal::Number(value.to_string())),
-        _ if dialect.is_sqlite() => sqlite::typed(Expr::text(sqlite::text_of(value)), ty),
+        _ if !dialect.enforces_types => sqlite::typed(Expr::text(sqlite::text_of(value)), ty),
         _ => Expr::text(value.to_string()).cast(type_name(ty)),
     }
-}
-
-/// The SQL type of a value that is compared in `ty`.
-pub(super) fn type_name(ty: &Type) -> TypeName {
-    TypeName::built_in(match ty {
-        Type::Bool => "bool",
-        Type::Integer { bits: 16 } => "int2",
-        Type::Integer { bits: 32 } => "int4",
-        Type::Integer { .. } => "int8",
-        Type::Decimal => "numeric",
-        Type::Real => "float4",
-        Type::Double => "float8",
-        Type::Text(TextKind::Plain | TextKind::Collated) | Type::Other(_) => "text",
-        Type::Text(TextKind::Padded) => "bpchar",
-        Type::Text(TextKind::Caseless(schema)) => {
-            return TypeName { schema: Some(schema.to_string()), name: "citext".into(), ..TypeName::default() };
-        }
-        Type::Uuid => "uuid",
-        Type::Enum(known) => return TypeName::of(&known.id),
-        Type::Date => "date",
-        Type::Time => "time",
-        Type::Timestamp => "timestamp",
-        Type::Instant => "timestamptz",
-    })
 }

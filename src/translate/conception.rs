@@ -10,8 +10,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::input::Origin;
 use super::logic::Test;
 use super::relation::related;
-use super::{Carried, Input, Logic, Row, Translator};
-use crate::model::{TableId, Type};
+use super::{Carried, Idiom, Input, Logic, Row, Translator};
+use crate::model::{ColumnId, TableId, Type};
 use crate::sql::{Alias, Expr, Query, Source, Subquery, TypeName};
 
 /// The tables in which a login may have new rows. It only ever grows; the setting says which rows they are.
@@ -34,7 +34,8 @@ impl Translator<'_> {
     pub(super) fn is_new(&mut self, row: &Row) -> Logic {
         let key = self.columns(row, &self.model[row.table].key);
         let noted = self.is_new_key(row.table, key);
-        if noted.is(false) || !row.stored || self.model.dialect.is_sqlite() {
+        let tells_its_age = row.stored && self.model.dialect.rows_tell_their_age;
+        if noted.is(false) || !tells_its_age || self.model[row.table].has_column_grants {
             return noted;
         }
         // Under REPEATABLE READ the snapshot can still hold a deleted row that had the same key.
@@ -53,7 +54,7 @@ impl Translator<'_> {
         if !self.has_new_rows(table) {
             return Logic::FALSE;
         }
-        if self.model.dialect.is_sqlite() {
+        if !self.model.dialect.has_local_settings {
             return self.is_listed(&self.key(table, key), Carried::New(table));
         }
         let alias = self.fresh_name();
@@ -79,11 +80,24 @@ impl Translator<'_> {
         let entry = Expr::call("json_build_object", vec![self.login_tag(), Expr::call("json_build_array", key)]);
         let entries =
             Expr::call("string_agg", vec![Expr::call("concat", vec![Expr::text(","), entry]), Expr::text("")]);
-        let entries = Query::select([entries], [source], None).into_expr(Subquery::Scalar);
+        let entries = Query::select([entries], [source], self.has_no_double(row).filter(Idiom::Probe));
+        let entries = entries.into_expr(Subquery::Scalar);
         Expr::call(
             "set_config",
             vec![setting(row.table), Expr::call("concat", vec![noted(row.table), entries]), Expr::TRUE],
         )
+    }
+
+    /// Where the role may not read `xmin`, a row is not noted if the snapshot keeps a deleted one with the same key.
+    fn has_no_double(&mut self, row: &Row) -> Logic {
+        if !self.model[row.table].has_column_grants {
+            return Logic::TRUE;
+        }
+        let (stored, older) = self.stored(row.table, false);
+        let same = |id: &ColumnId| self.pair(self.column(row, *id), self.column(&older, *id), row.table, *id);
+        let pairs = self.model[row.table].key.iter().map(same).collect();
+        let level = Expr::call("current_setting", vec![Expr::text("transaction_isolation")]);
+        Logic::test(level.op("=", Expr::text("read committed"))).or(!related(stored, pairs, false, Logic::TRUE))
     }
 
     fn login_tag(&mut self) -> Expr {

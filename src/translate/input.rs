@@ -1,17 +1,16 @@
 //! The values that guards need at run time, and what their SQL assumes about them.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::comparison::type_name;
-use super::plan::{Outline, Plan, Planned};
-use super::{Carried, sqlite};
-use crate::model::{Dialect, Scalar, Type};
+use super::outline::{Outline, Plan, Planned};
+use super::sqlite;
+use super::value::{InputValue, type_name};
+use crate::model::{Dialect, Scalar, TableId, Type};
 use crate::policy::{Evaluator, Truth};
 use crate::rule::{Comparison, Moment, Pattern};
-use crate::sql::{Expr, Printer, TypeName};
+use crate::sql::{Expr, Printer, Style, TypeName};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Input {
@@ -34,9 +33,19 @@ pub(super) enum Origin {
     Carried(Carried),
 }
 
-pub(crate) enum InputValue<'a> {
-    One(Scalar<'a>),
-    List(Vec<Scalar<'a>>),
+/// A list of rows that one step of a script hands to a later one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Carried {
+    /// The identities of the rows that a write touches.
+    Written,
+    /// Of those that a delete did remove. A trigger can keep a row.
+    Deleted,
+    /// Of those that an upsert inserted.
+    Inserted,
+    /// Of the row that had the last inserted rowid before an upsert began.
+    LastBefore,
+    /// The keys of a table's rows that are new in the transaction.
+    New(TableId),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -56,7 +65,7 @@ impl Input {
             Origin::Principal(path) => principal.value(path).and_then(fit),
             Origin::Resembling(path) => {
                 let text = principal.value(path).and_then(fit);
-                text.and_then(|text| Pattern::resembling_sql(&text.to_string(), evaluator.login.policy.dialect()))
+                text.and_then(|text| Pattern::resembling_sql(&text.to_string(), evaluator.login.policy.model.as_ref()?))
                     .map(|pattern| Scalar::Text(pattern.into()))
             }
             Origin::Now(moment) => evaluator.moment(moment, &self.ty),
@@ -83,10 +92,10 @@ impl Input {
     /// one prepared statement for each text, whatever the types of its values.
     pub fn typed(&self, value: Expr, dialect: Dialect) -> Expr {
         let array = matches!(self.origin, Origin::List(_) | Origin::Attribute(_, true));
-        match dialect {
-            Dialect::Postgres => value.cast(TypeName { array, ..type_name(&self.ty) }),
-            Dialect::Sqlite if array => value,
-            Dialect::Sqlite => sqlite::typed(value, &self.ty),
+        match (dialect.enforces_types, array) {
+            (true, _) => value.cast(TypeName { array, ..type_name(&self.ty) }),
+            (false, true) => value,
+            (false, false) => sqlite::typed(value, &self.ty),
         }
     }
 
@@ -96,31 +105,11 @@ impl Input {
     }
 
     /// The value as a constant in SQL.
-    pub fn inlined(&self, value: &InputValue<'_>, dialect: Dialect) -> String {
+    pub fn inlined(&self, value: &InputValue<'_>, style: Style<'_>) -> String {
+        let dialect = style.dialect;
         match self.carried() {
             Some(_) => ":rows".into(),
-            None => Printer::unsecured_expression(&self.typed(Expr::text(value.text(dialect)), dialect), dialect),
-        }
-    }
-}
-
-impl InputValue<'_> {
-    /// The value as the database reads it from text. For SQLite a list is a JSON array of texts.
-    pub fn text(&self, dialect: Dialect) -> Cow<'_, str> {
-        match self {
-            Self::One(value) if dialect.is_sqlite() => sqlite::text_of(value).into(),
-            Self::List(items) if dialect.is_sqlite() => {
-                Value::from_iter(items.iter().map(sqlite::text_of)).to_string().into()
-            }
-            Self::One(Scalar::Text(text) | Scalar::Label(_, text)) => Cow::Borrowed(text),
-            Self::One(value) => value.to_string().into(),
-            Self::List(items) => {
-                let quoted: Vec<_> = items
-                    .iter()
-                    .map(|item| format!("\"{}\"", item.to_string().replace('\\', "\\\\").replace('"', "\\\"")))
-                    .collect();
-                format!("{{{}}}", quoted.join(",")).into()
-            }
+            None => Printer::unsecured_expression(&self.typed(Expr::text(value.text(dialect)), dialect), style),
         }
     }
 }

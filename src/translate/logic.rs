@@ -1,4 +1,4 @@
-//! Two-valued conditions on rows, before they take the shape that suits the query plan.
+//! Two-valued conditions on rows, before they are written in the idiom that suits the query plan.
 
 use std::ops::Not;
 
@@ -41,9 +41,9 @@ pub(crate) struct Related {
     pub negated: bool,
 }
 
-/// How the rows will be reached.
+/// How a condition on related rows is written, by how the rows that it judges will be reached.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Shape {
+pub(crate) enum Idiom {
     /// There is one, and it looks up its own related rows. Postgres might otherwise hash all of the principal's.
     Probe,
     /// They are found by other means, and Postgres chooses between a lookup for each and a hash table.
@@ -110,8 +110,8 @@ impl Logic {
         if cases.len() > MAX_NESTED_RUNS {
             let branches = cases
                 .into_iter()
-                .map(|(when, then)| (when.sql(Shape::Lookup), Self::Constant(then).sql(Shape::Lookup)));
-            return Self::test(Expr::case(branches, Some(last.sql(Shape::Lookup))));
+                .map(|(when, then)| (when.sql(Idiom::Lookup), Self::Constant(then).sql(Idiom::Lookup)));
+            return Self::test(Expr::case(branches, Some(last.sql(Idiom::Lookup))));
         }
         cases.into_iter().rfold(last, |rest, (when, then)| if then { when.or(rest) } else { (!when).and(rest) })
     }
@@ -135,6 +135,18 @@ impl Logic {
         }
     }
 
+    /// Lets it become an array of keys only outside any subquery, and there only if `outermost`.
+    pub fn gather_keys_only(&mut self, outermost: bool) {
+        match self {
+            Self::All(parts) | Self::Any(parts) => parts.iter_mut().for_each(|part| part.gather_keys_only(outermost)),
+            Self::Related(related) if !(outermost && related.has_few_keys()) => {
+                related.indexed = false;
+                related.inner.gather_keys_only(false);
+            }
+            _ => {}
+        }
+    }
+
     fn is_selective(&self) -> bool {
         match self {
             Self::Constant(_) => false,
@@ -155,25 +167,25 @@ impl Logic {
     }
 
     /// None if it always holds.
-    pub fn filter(self, shape: Shape) -> Option<Expr> {
-        (!self.is(true)).then(|| self.sql(shape))
+    pub fn filter(self, idiom: Idiom) -> Option<Expr> {
+        (!self.is(true)).then(|| self.sql(idiom))
     }
 
     /// SQL that is true exactly where this holds, and false or null elsewhere.
-    pub fn sql(self, shape: Shape) -> Expr {
+    pub fn sql(self, idiom: Idiom) -> Expr {
         match self {
             Self::Constant(true) => Expr::TRUE,
             Self::Constant(false) => Expr::FALSE,
-            Self::All(parts) => Expr::And(cheapest_first(parts).map(|part| part.sql(shape)).collect()),
+            Self::All(parts) => Expr::And(cheapest_first(parts).map(|part| part.sql(idiom)).collect()),
             Self::Any(parts) => {
                 // Postgres makes a join of no arm of an `OR`.
-                let shape = if shape == Shape::Join { Shape::Filter } else { shape };
-                Expr::Or(cheapest_first(parts).map(|part| part.sql(shape)).collect())
+                let idiom = if idiom == Idiom::Join { Idiom::Filter } else { idiom };
+                Expr::Or(cheapest_first(parts).map(|part| part.sql(idiom)).collect())
             }
             Self::Test(Test { sql, negated: false, .. }) => sql,
             Self::Test(Test { sql: Expr::Is(value, "NULL"), .. }) => value.is("NOT NULL"),
             Self::Test(Test { sql, .. }) => sql.is("NOT TRUE"),
-            Self::Related(related) => related.sql(shape),
+            Self::Related(related) => related.sql(idiom),
         }
     }
 }
@@ -200,25 +212,25 @@ impl Related {
             && !self.inner.is_correlated()
     }
 
-    fn sql(mut self, shape: Shape) -> Expr {
+    fn sql(mut self, idiom: Idiom) -> Expr {
         // An `EXISTS` that is no join makes Postgres visit every row. An array of keys lets it use the index.
-        if shape == Shape::Filter
+        if idiom == Idiom::Filter
             && self.has_few_keys()
             && let Some((own, equals, other)) = self.pairs.pop()
         {
             return own.any(
                 equals,
-                Query::select([other], [self.source], self.inner.filter(Shape::Join)).into_expr(Subquery::Array),
+                Query::select([other], [self.source], self.inner.filter(Idiom::Join)).into_expr(Subquery::Array),
             );
         }
         let pairs = self.pairs.into_iter().map(|(own, equals, other)| other.binary(equals, own));
-        let inner = self.inner.filter(if shape == Shape::Filter { Shape::Join } else { shape });
+        let inner = self.inner.filter(if idiom == Idiom::Filter { Idiom::Join } else { idiom });
         let filter = Expr::all(pairs.chain(inner.into_iter().flat_map(Expr::into_conjuncts)).collect());
         let rows = Query::select([Expr::number(1)], [self.source], filter);
-        let exists = if shape == Shape::Probe { rows.fenced() } else { rows }.into_expr(Subquery::Exists);
-        match (shape, self.negated) {
-            (Shape::Join, false) => exists,
-            (Shape::Join, true) => !exists,
+        let exists = if idiom == Idiom::Probe { rows.fenced() } else { rows }.into_expr(Subquery::Exists);
+        match (idiom, self.negated) {
+            (Idiom::Join, false) => exists,
+            (Idiom::Join, true) => !exists,
             (_, false) => exists.is("TRUE"),
             (_, true) => exists.is("NOT TRUE"),
         }

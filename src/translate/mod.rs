@@ -7,24 +7,30 @@ mod attribute;
 mod carried;
 mod comparison;
 mod conception;
+mod earlier;
 mod input;
 mod logic;
-mod plan;
+mod outline;
+mod reads;
 mod relation;
 mod sea_query;
 mod sqlite;
+mod value;
 
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
-use crate::model::{ColumnId, Member, Model, RelationId, TableId};
+use crate::model::{ColumnId, ForeignKeyId, Member, Model, RelationId, TableId};
 use crate::policy::{Evaluator, Policy, RuleList};
 use crate::rule::{Condition, Effect, Permissions};
-use crate::sql::{Expr, Ident, Source};
-pub(crate) use carried::Carried;
+use crate::sql::{Expr, Ident, Source, TableName};
 pub(crate) use conception::NewRows;
-pub(crate) use input::{Assumptions, Input, InputValue};
-pub(crate) use logic::{Logic, Shape};
+pub(crate) use earlier::{Change, Earlier, Outlook};
+pub(crate) use input::{Assumptions, Carried, Input};
+pub(crate) use logic::{Idiom, Logic};
+pub(crate) use reads::{Reads, Translated};
 pub(crate) use sqlite::{as_stored, json_items};
+pub(crate) use value::InputValue;
 
 /// A row that a guard speaks of, by the name that it has in SQL.
 #[derive(Clone, Debug)]
@@ -33,6 +39,15 @@ pub(crate) struct Row {
     pub alias: Ident,
     /// Whether it is read from the table itself, and so has system columns.
     pub stored: bool,
+    /// Whether it may be a version that another transaction committed after the statement began.
+    pub may_be_newer: bool,
+}
+
+impl Row {
+    /// A row of the table itself, as the statement's snapshot has it.
+    pub fn stored(table: TableId, alias: impl Into<Ident>) -> Self {
+        Self { table, alias: alias.into(), stored: true, may_be_newer: false }
+    }
 }
 
 pub(crate) struct Translator<'a> {
@@ -46,12 +61,12 @@ pub(crate) struct Translator<'a> {
     pub assumptions: Assumptions,
     /// How many comparisons have turned out to be unknown.
     unknowns: usize,
-    /// The tables that conditions have read.
-    pub tables_read: BTreeSet<TableId>,
-    /// The columns whose values they have tested.
-    pub columns_tested: BTreeSet<(TableId, ColumnId)>,
-    /// Queries that conditions read in place of these tables.
-    pub stand_ins: Vec<(TableId, crate::sql::Query)>,
+    reads: Reads,
+    outlook: Option<Rc<Outlook>>,
+    /// Whether the rule that is being translated reads related rows as they were before the statement.
+    looks_back: bool,
+    /// The foreign keys that have been followed up from a row that may be newer than its parents.
+    followed: Vec<ForeignKeyId>,
 }
 
 impl<'a> Translator<'a> {
@@ -69,9 +84,10 @@ impl<'a> Translator<'a> {
             names: 0,
             assumptions: Assumptions::default(),
             unknowns: 0,
-            tables_read: BTreeSet::new(),
-            columns_tested: BTreeSet::new(),
-            stand_ins: Vec::new(),
+            reads: Reads::default(),
+            outlook: None,
+            looks_back: false,
+            followed: Vec::new(),
         }
     }
 
@@ -84,10 +100,7 @@ impl<'a> Translator<'a> {
     /// The table as it is stored, under a fresh name.
     pub fn stored(&mut self, table: TableId, only: bool) -> (Source, Row) {
         let alias = self.fresh_name();
-        (
-            Source::Stored(crate::sql::TableName::of(&self.model[table].id, only), alias.clone()),
-            Row { table, alias, stored: true },
-        )
+        (Source::stored(TableName::of(&self.model[table].id, only), alias.clone()), Row::stored(table, alias))
     }
 
     pub fn column(&self, row: &Row, column: ColumnId) -> Expr {
@@ -115,6 +128,7 @@ impl<'a> Translator<'a> {
         let mut runs: Vec<(bool, Vec<Logic>)> = Vec::new();
         let mut settled = None;
         for rule in login.rules(rules, permission) {
+            self.looks_back = self.earlier().is_some() && rule.condition.speaks_of_the_principal();
             match (self.holds(&rule.condition, row, rule.effect == Effect::Deny), runs.last_mut()) {
                 (Logic::Constant(false), _) => {}
                 (Logic::Constant(true), _) => {
@@ -178,19 +192,38 @@ impl<'a> Translator<'a> {
             Condition::Not(inner) => !self.holds(inner, row, !doubt),
             Condition::All(parts) => Logic::all(parts.iter().map(|part| self.holds(part, row, doubt))),
             Condition::Any(parts) => Logic::any(parts.iter().map(|part| self.holds(part, row, doubt))),
-            Condition::Compare(comparison) => self.compare(comparison, row, doubt),
-            Condition::Exists(related) => {
-                self.exists(&related.path.steps, row, &mut |this, end| this.holds(&related.condition, end, doubt))
+            Condition::Compare(comparison) => {
+                self.with_parents(row, doubt, |this| this.compare(comparison, row, doubt))
             }
+            Condition::Exists(related) => self.with_parents(row, doubt, |this| {
+                this.exists(&related.path.steps, row, &mut |this, end| this.holds(&related.condition, end, doubt))
+            }),
             Condition::Readable(relation) => self.readable(*relation, row),
             Condition::First(cases) => {
                 let cases = cases.iter().map(|(when, then)| (self.holds(when, row, doubt == *then), *then));
                 Logic::first_of(cases.collect(), Logic::FALSE)
             }
             Condition::Shared(inner) => self.holds(inner, row, doubt),
-            Condition::Attribute(test) => self.attribute(test, row, doubt),
-            // Rules on a table have the last two spelled out.
-            Condition::Unknown | Condition::Identifies(_) | Condition::Privilege(_) => Logic::Constant(doubt),
+            Condition::Attribute(test) => self.with_parents(row, doubt, |this| this.attribute(test, row, doubt)),
+            // Rules on a table have the last three spelled out.
+            Condition::Unknown | Condition::Has(_) | Condition::Identifies(_) | Condition::Privilege(_) => {
+                Logic::Constant(doubt)
+            }
+        }
+    }
+
+    /// What `test` gives, but `doubt` if it reads a parent that is too new for the statement to see.
+    fn with_parents(&mut self, row: &Row, doubt: bool, test: impl FnOnce(&mut Self) -> Logic) -> Logic {
+        let first = self.followed.len();
+        let holds = test(self);
+        let followed: BTreeSet<_> = self.followed.drain(first..).collect();
+        match &holds {
+            Logic::Constant(_) => holds,
+            // Without the parent it comes to `doubt` by itself.
+            Logic::Related(related) if related.negated == doubt && !holds.is_correlated() => holds,
+            _ => {
+                holds.unless_unknown(Logic::any(followed.into_iter().map(|key| !self.has_its_parent(key, row))), doubt)
+            }
         }
     }
 

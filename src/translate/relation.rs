@@ -2,7 +2,7 @@
 
 use super::logic::Related;
 use super::sqlite::without_affinity;
-use super::{Logic, Row, Translator};
+use super::{Idiom, Logic, Row, Translator};
 use crate::model::{ColumnId, ForeignKeyId, Member, Route, SYSTEM_SCHEMA, TableId, TableKind, Type};
 use crate::rule::Step;
 use crate::sql::{Expr, Op, Source, TypeName};
@@ -62,12 +62,14 @@ impl<'a> Translator<'a> {
 
     pub(super) fn hop(&mut self, hop: Hop, row: &Row, inner: AtRow<'_, 'a>) -> Logic {
         let (own, ..) = self.ends(hop);
-        let (source, other) = self.far_side(hop);
+        let (source, other, counts) = self.far_side_of(hop, row);
         let inner = inner(self, &other);
         if inner.is(true) && self.is_vouched_for(hop) {
             let nullable = own.iter().filter(|column| self.model[row.table][**column].stored.nullable);
             return Logic::all(nullable.map(|column| !Logic::test(self.column(row, *column).is("NULL"))));
         }
+        self.note_followed(hop, row);
+        let inner = inner.and(counts);
         let indexed = own.first().is_some_and(|column| self.model[row.table][*column].stored.indexed);
         match inner {
             // From a document to its project's members, the project's own row adds nothing.
@@ -96,11 +98,11 @@ impl<'a> Translator<'a> {
         values: &[Expr],
         inner: impl FnOnce(&mut Self, &Row) -> Logic,
     ) -> Logic {
-        let read_before = self.tables_read.clone();
+        let read_before = self.reads.tables.clone();
         let (source, parent) = self.far_side(Hop { key, upward: true });
         match inner(self, &parent) {
             constant @ Logic::Constant(_) => {
-                self.tables_read = read_before;
+                self.reads.tables = read_before;
                 constant
             }
             inner => self.parent_among(key, values, source, &parent, inner),
@@ -119,14 +121,37 @@ impl<'a> Translator<'a> {
         related(source, self.pairs(Hop { key, upward: true }, values.to_vec(), parent), false, inner)
     }
 
+    /// Whether the foreign key is not set, or points at a row from before the statement.
+    pub fn has_its_parent(&mut self, key: ForeignKeyId, row: &Row) -> Logic {
+        let values = self.columns(row, &self.model[key].columns);
+        let (rows, parent) = self.stored(self.model[key].parent, false);
+        let found = self.parent_among(key, &values, rows, &parent, Logic::TRUE);
+        Logic::any(values.into_iter().map(|value| Logic::test(value.is("NULL")))).or(found)
+    }
+
+    fn note_followed(&mut self, hop: Hop, row: &Row) {
+        if row.may_be_newer && self.is_vouched_for(hop) {
+            self.followed.push(hop.key);
+        }
+    }
+
+    /// The rows at the far end of a hop from `row`, and which of them count.
+    fn far_side_of(&mut self, hop: Hop, row: &Row) -> (Source, Row, Logic) {
+        let (source, other) = self.far_side(hop);
+        match self.as_they_were(hop, row, &other) {
+            Some((rows, counts)) => (rows.into_source(&other.alias), Row { stored: false, ..other }, counts),
+            None => (source, other, Logic::TRUE),
+        }
+    }
+
     /// The rows at the far end of a hop.
     fn far_side(&mut self, hop: Hop) -> (Source, Row) {
         let (_, table, _) = self.ends(hop);
-        self.tables_read.insert(table);
+        self.reads.tables.insert(table);
         // A foreign key never points at a row of an inheritance child.
         let only = hop.upward && self.model[hop.key].enforced && self.model[table].kind == TableKind::Parent;
         let (source, row) = self.stored(table, only);
-        match self.stand_ins.iter().find(|(replaced, _)| *replaced == table) {
+        match self.outlook.iter().flat_map(|outlook| &outlook.stand_ins).find(|(replaced, _)| *replaced == table) {
             Some((_, query)) => (query.clone().into_source(&row.alias), Row { stored: false, ..row }),
             None => (source, row),
         }
@@ -136,8 +161,10 @@ impl<'a> Translator<'a> {
     pub fn joined(&mut self, steps: &[Step], row: &Row) -> (Vec<Source>, Vec<Expr>, Row) {
         let (mut sources, mut conjuncts, mut row) = (Vec::new(), Vec::new(), row.clone());
         for hop in self.hops(steps) {
-            let (source, next) = self.far_side(hop);
+            let (source, next, counts) = self.far_side_of(hop, &row);
+            self.note_followed(hop, &row);
             conjuncts.extend(self.join(hop, &row, &next));
+            conjuncts.extend(counts.filter(Idiom::Lookup));
             sources.push(source);
             row = next;
         }
@@ -154,12 +181,12 @@ impl<'a> Translator<'a> {
         pairs.into_iter().map(|(own, equals, other)| other.binary(equals, own)).collect()
     }
 
-    fn pairs(&self, hop: Hop, own: Vec<Expr>, other: &Row) -> Vec<(Expr, Op, Expr)> {
+    pub(super) fn pairs(&self, hop: Hop, own: Vec<Expr>, other: &Row) -> Vec<(Expr, Op, Expr)> {
         let key = &self.model[hop.key];
         let columns = self.columns(other, self.ends(hop).2);
         let pairs = own.into_iter().zip(columns).zip(key.columns.iter().zip(&key.references));
         let pairs = pairs.map(|((mut own, mut other), (column, reference))| {
-            if self.model.dialect.is_sqlite() {
+            if self.model.dialect.collates_by_operand {
                 let child = if hop.upward { &mut own } else { &mut other };
                 *child = self.as_its_parent(child.take(), (key.child, *column), (key.parent, *reference));
             }

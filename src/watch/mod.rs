@@ -1,4 +1,4 @@
-//! Reloads the policy when its files have changed, and are whole again.
+//! Reloads the policy when its files have changed, and are whole again, or when a migration lets them load.
 //!
 //! Half a file may well parse, and lack its `deny` rules. So a reload waits until the files have been still for a
 //! moment and their writers have closed them, and is dropped if they change while it reads.
@@ -8,14 +8,14 @@ mod writers;
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
-use crate::{LoadError, SecurityManager};
+use crate::{LoadError, Policy, SecurityManager};
 use snapshot::Snapshot;
 use writers::Writers;
 
@@ -29,13 +29,23 @@ const POLL: Duration = Duration::from_secs(1);
 #[must_use = "the watching ends when this is dropped"]
 pub struct Watcher {
     task: JoinHandle<()>,
-    problem: Arc<ArcSwapOption<String>>,
+    security: SecurityManager,
+    problem: Arc<ArcSwapOption<Problem>>,
+}
+
+#[derive(Debug)]
+struct Problem {
+    text: String,
+    /// If the files did not load, the policy that stayed in force. Any later one shows that they have loaded since.
+    kept: Option<Weak<Policy>>,
 }
 
 impl Watcher {
     /// Why the files as they are now are not in force, if something keeps them out. It suits a health check.
     pub fn problem(&self) -> Option<String> {
-        self.problem.load().as_deref().cloned()
+        let problem = self.problem.load_full()?;
+        let is_current = |kept: &Weak<Policy>| kept.as_ptr() == Arc::as_ptr(&self.security.policy());
+        problem.kept.as_ref().is_none_or(is_current).then(|| problem.text.clone())
     }
 }
 
@@ -50,7 +60,8 @@ impl SecurityManager {
     ///
     /// A file that has errors, has been emptied or (on Linux) is still being written leaves the last good policy in
     /// force. That is reported to `tracing` and by [`Watcher::problem`]. A writer that dies halfway cannot be told
-    /// from one that is done, so deploy by renaming a file or swapping a link.
+    /// from one that is done, so deploy by renaming a file or swapping a link. Files that arrive before their migration
+    /// are loaded once it has run.
     ///
     /// ```
     #[doc = crate::doctests::demo!(security)]
@@ -61,6 +72,16 @@ impl SecurityManager {
     /// # Ok(()) }
     /// ```
     pub fn watch(&self) -> io::Result<Watcher> {
+        self.watcher(false)
+    }
+
+    /// Like [`watch`](Self::watch), and also reloads after each migration, as
+    /// [`reload_if_migrated`](Self::reload_if_migrated) does. It asks the database every second.
+    pub fn watch_with_migrations(&self) -> io::Result<Watcher> {
+        self.watcher(true)
+    }
+
+    fn watcher(&self, follows_migrations: bool) -> io::Result<Watcher> {
         let runtime = tokio::runtime::Handle::try_current().map_err(io::Error::other)?;
         if self.0.options.source.path() == Path::new("") {
             return Err(io::Error::other("a policy that is compiled into the binary has no files to watch"));
@@ -69,8 +90,15 @@ impl SecurityManager {
         let mut writers = Writers::new()?;
         writers.follow(&good)?;
         let problem = Arc::default();
-        let task = Task { security: self.clone(), writers, good, problem: Arc::clone(&problem) };
-        Ok(Watcher { task: runtime.spawn(task.run()), problem })
+        let task = Task {
+            security: self.clone(),
+            writers,
+            good,
+            problem: Arc::clone(&problem),
+            follows_migrations,
+            failed_at: None,
+        };
+        Ok(Watcher { task: runtime.spawn(task.run()), security: self.clone(), problem })
     }
 
     fn folders(&self) -> Vec<PathBuf> {
@@ -86,7 +114,10 @@ struct Task {
     writers: Writers,
     /// The files of the policy in force.
     good: Snapshot,
-    problem: Arc<ArcSwapOption<String>>,
+    problem: Arc<ArcSwapOption<Problem>>,
+    follows_migrations: bool,
+    /// The version of the catalog with which the files did not load.
+    failed_at: Option<String>,
 }
 
 /// The files, and how many changes to them the system has reported.
@@ -98,7 +129,7 @@ impl Task {
         let mut handled = None;
         loop {
             match self.state() {
-                Ok(state) if handled.as_ref() == Some(&state) => {}
+                Ok(state) if handled.as_ref() == Some(&state) && !self.awaited_migration_has_run().await => {}
                 Ok(state) => handled = self.handle(&state).await.then_some(state),
                 Err(error) => {
                     self.cannot_watch(&error);
@@ -111,6 +142,16 @@ impl Task {
 
     fn state(&self) -> io::Result<State> {
         Ok((Snapshot::of(self.security.folders())?, self.writers.changes()))
+    }
+
+    async fn awaited_migration_has_run(&self) -> bool {
+        if self.failed_at.is_none() && !self.follows_migrations {
+            return false;
+        }
+        self.security.catalog_version().await.is_ok_and(|now| match &self.failed_at {
+            Some(_) => now != self.failed_at,
+            None => !self.security.is_bound_to(now.as_deref()),
+        })
     }
 
     fn is_still(&self, state: &State) -> bool {
@@ -133,6 +174,8 @@ impl Task {
             self.report(problem);
             return true;
         }
+        let (version, kept) = (self.security.catalog_version().await.ok().flatten(), self.security.policy());
+        self.failed_at = None;
         match self.security.reload_if(|| self.is_still(state)).await {
             Ok(false) => false,
             Ok(true) => {
@@ -141,7 +184,9 @@ impl Task {
                 true
             }
             Err(error) => {
-                self.problem.store(Some(Arc::new(error.with_cause())));
+                self.problem
+                    .store(Some(Arc::new(Problem { text: error.with_cause(), kept: Some(Arc::downgrade(&kept)) })));
+                self.failed_at = version;
                 matches!(error, LoadError::Policy(_))
             }
         }
@@ -160,9 +205,9 @@ impl Task {
     }
 
     fn report(&self, problem: String) {
-        if self.problem.load().as_deref() != Some(&problem) {
+        if self.problem.load().as_deref().is_none_or(|known| known.text != problem) {
             tracing::error!(target: "rowguard", error = problem, "kept the last good policy");
-            self.problem.store(Some(Arc::new(problem)));
+            self.problem.store(Some(Arc::new(Problem { text: problem, kept: None })));
         }
     }
 }

@@ -7,6 +7,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::Principal;
+use crate::policy::has_a_float;
 
 /// What the application's authentication has verified about the caller. Put it into the request's extensions.
 ///
@@ -47,6 +48,7 @@ pub(super) struct Mapping {
     pub scopes: Vec<String>,
     /// Each attribute with its claim.
     pub attributes: Vec<(String, String)>,
+    pub schema: Option<String>,
     /// Whether every claim is an attribute.
     pub all: bool,
 }
@@ -59,6 +61,7 @@ impl Default for Mapping {
             roles: vec![],
             scopes: vec![],
             attributes: vec![],
+            schema: None,
             all: false,
         }
     }
@@ -86,6 +89,10 @@ impl Mapping {
         for (attribute, claim) in &self.attributes {
             principal = principal.attribute(attribute, claims.get(claim));
         }
+        if let Some(claim) = &self.schema {
+            principal = principal.schema(claims.get(claim).and_then(Value::as_str).ok_or(claim.as_str())?);
+        }
+        principal.may_respell_numbers = has_a_float(&claims.0);
         Ok(principal.user_id(claims.get(&self.user_id)))
     }
 }

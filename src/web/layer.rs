@@ -77,6 +77,11 @@ impl SecurityLayer {
         self.with(|mapping| mapping.attributes.push((attribute.into(), claim.into())))
     }
 
+    /// Takes the [tenant's schema](Principal::schema) from this claim. Claims without it are rejected.
+    pub fn schema(self, claim: impl Into<String>) -> Self {
+        self.with(|mapping| mapping.schema = Some(claim.into()))
+    }
+
     /// Makes every claim an attribute of the same name, as Qlik's rules expect.
     pub fn all_claims(self) -> Self {
         self.with(|mapping| mapping.all = true)

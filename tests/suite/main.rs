@@ -8,6 +8,8 @@ mod cli;
 mod docs;
 mod fuzzed;
 mod languages;
+mod layout;
+mod production;
 mod reads;
 mod service;
 mod sqlite;

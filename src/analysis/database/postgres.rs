@@ -16,9 +16,11 @@ pub(super) async fn execute(database: impl PgExecutor<'_>, sql: SqlStr) -> sqlx:
 
 pub(super) async fn execute_and_describe(pool: &PgPool, asked: Asked<'_>) -> sqlx::Result<Answer> {
     let secured = asked.context.secure(pool);
+    // It comes first and may fail, as nothing must report a write as failed once it is stored.
+    let described = secured.prepare(text(asked.sql)).await;
     let mut answer = execute(&secured, text(asked.sql)).await?;
-    if answer.rows.is_empty() {
-        answer.header = names(secured.prepare(text(asked.sql)).await?.columns());
+    if let (Ok(described), true) = (described, answer.rows.is_empty()) {
+        answer.header = names(described.columns());
     }
     Ok(answer)
 }

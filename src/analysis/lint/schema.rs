@@ -135,7 +135,7 @@ fn searched_columns(model: &Model, mut table: TableId, path: &Path, picks_rows: 
                 let ty = &model[table][column].ty;
                 let has_few_values = matches!(ty, Type::Bool | Type::Enum(_));
                 // SQLite has many spellings of a time, so a guard compares an expression and not the column.
-                let is_converted = model.dialect.is_sqlite() && (ty.is_calendar() || *ty == Type::Time);
+                let is_converted = !model.dialect.enforces_types && (ty.is_calendar() || *ty == Type::Time);
                 searched.extend((picks_rows && !has_few_values && !is_converted).then(|| (table, vec![column])));
             }
             Member::Relation(relation) => {
@@ -176,7 +176,7 @@ fn create_index(model: &Model, id: TableId, columns: &[ColumnId]) -> String {
         }
     });
     let (name, list) = (quoted(&table.id.name), parts.collect::<Vec<_>>().join(", "));
-    if model.dialect.is_sqlite() {
+    if !model.dialect.has_search_path {
         let columns = columns.iter().map(|column| table[*column].name()).collect::<Vec<_>>().join("_");
         format!("CREATE INDEX {} ON {name} ({list});", quoted(&format!("{}_{columns}_idx", table.id.name)))
     } else {

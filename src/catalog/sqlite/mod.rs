@@ -94,6 +94,20 @@ pub(super) async fn read_catalog(pool: &SqlitePool) -> Result<Catalog, Error> {
     })
 }
 
+pub(super) async fn read_version(pool: &SqlitePool) -> Result<String, Error> {
+    query_scalar("select cast(schema_version as text) from pragma_schema_version").fetch_one(pool).await
+}
+
+/// Those of the tables that exist. Only the names of their columns are of use.
+pub(crate) async fn read_shapes(connection: &mut SqliteConnection, tables: &[Qualified]) -> Result<Vec<Table>, Error> {
+    let mut shapes = Vec::new();
+    for id in tables {
+        shapes.push(read_table(connection, id.name.clone(), false, None).await?);
+    }
+    shapes.retain(|shape| !shape.columns.is_empty());
+    Ok(shapes)
+}
+
 /// The names that a view's text mentions, with those of the views among them.
 fn reached_from<'m>(view: &str, mentions: &'m HashMap<String, HashSet<String>>) -> HashSet<&'m String> {
     let (mut reached, mut open) = (HashSet::new(), Vec::from_iter(mentions.get(view)));
@@ -188,6 +202,7 @@ async fn read_table(
         id: named(MAIN, table),
         kind: if definition.is_some() { TableKind::Table } else { TableKind::View },
         rows: 0,
+        has_column_grants: false,
         columns,
         key: key.into_iter().map(|(_, name)| name).collect(),
         key_is_deferrable: false,
@@ -207,7 +222,7 @@ async fn collation_by_trial(
     view: &str,
     column: &str,
 ) -> Result<Option<String>, Error> {
-    let source = Source::Stored(TableName::of(&named(MAIN, view.into()), false), "v".into());
+    let source = Source::stored(TableName::of(&named(MAIN, view.into()), false), "v");
     let none = Query::select([Expr::column("v", column).named("x")], [source], Some(Expr::FALSE)).body;
     let sample = Body::SetOperation(Box::new(none), "UNION ALL", Box::new(Body::Values(vec![vec![Expr::text("a")]])));
     let trials = [("A", "NOCASE"), ("a ", "RTRIM")];

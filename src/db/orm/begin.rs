@@ -30,7 +30,7 @@ macro_rules! transactions {
             }
 
             async fn begin_with_options(&self, options: TransactionOptions) -> Result<Self::Transaction, DbErr> {
-                self.runner().begin(options).await.map_err(query_error)
+                self.runner().begin(options).await.map(SecuredDatabaseTransaction).map_err(query_error)
             }
 
             async fn transaction<F, T, E>(&self, work: F) -> Result<T, TransactionError<E>>

@@ -11,7 +11,7 @@ use sqlx::{AssertSqlSafe, Connection, Error, SqlSafeStr};
 use sqlx_core::transaction::TransactionManager;
 use tokio::sync::{Mutex, MutexGuard};
 
-use super::runner::{Runner, Typed};
+use super::runner::{AnyLevel, Typed};
 use crate::context::Session;
 use crate::db::Backend;
 use crate::db::ask::Answers;
@@ -72,8 +72,8 @@ impl<DB: Backend> Level<DB> {
 
     /// Like SeaORM itself, it passes over the options that the database does not have.
     async fn begin_within(link: &Arc<Link<DB>>, options: TransactionOptions) -> Result<Self, Error> {
-        let (mut connection, sqlite) = (link.lock().await, DB::DIALECT.is_sqlite());
-        let mode = options.sqlite_transaction_mode.filter(|_| sqlite && !connection.is_in_transaction());
+        let (mut connection, has_levels) = (link.lock().await, DB::DIALECT.has_isolation_levels);
+        let mode = options.sqlite_transaction_mode.filter(|_| !has_levels && !connection.is_in_transaction());
         let statement = mode.map(|mode| AssertSqlSafe(format!("BEGIN {}", mode.sqlite_keyword())).into_sql_str());
         DB::TransactionManager::begin(&mut connection, statement).await?;
         link.new_keys.begin();
@@ -81,7 +81,7 @@ impl<DB: Backend> Level<DB> {
 
         let isolation = options.isolation_level.map(|level| format!("ISOLATION LEVEL {level}"));
         let modes: Vec<_> = isolation.into_iter().chain(options.access_mode.map(|mode| mode.to_string())).collect();
-        if !modes.is_empty() && !sqlite {
+        if !modes.is_empty() && has_levels {
             let outgoing = Outgoing::of(AssertSqlSafe(format!("SET TRANSACTION {}", modes.join(" "))))?;
             DB::send_as_it_is(Wire::Own(&mut **connection), outgoing).try_for_each(|_| future::ok(())).await?;
         }
@@ -91,6 +91,7 @@ impl<DB: Backend> Level<DB> {
 
 impl<DB: Backend> Typed for Level<DB> {
     type Database = DB;
+    type Level = Self;
 
     fn send(&self, outgoing: Result<Outgoing<DB>, Error>) -> Steps<'_, DB> {
         Box::pin(async_stream::stream! {
@@ -108,11 +109,6 @@ impl<DB: Backend> Typed for Level<DB> {
     fn open(&self, options: TransactionOptions) -> BoxFuture<'_, Result<Self, Error>> {
         Box::pin(Self::begin_within(&self.link, options))
     }
-}
-
-/// A level of any database.
-pub(super) trait AnyLevel: Runner {
-    fn end(&mut self, commit: bool) -> BoxFuture<'_, Result<(), Error>>;
 }
 
 impl<DB: Backend> AnyLevel for Level<DB> {

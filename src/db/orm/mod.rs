@@ -3,6 +3,7 @@
 mod begin;
 mod error;
 mod level;
+mod pool;
 mod runner;
 mod statements;
 mod transaction;

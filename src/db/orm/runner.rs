@@ -6,20 +6,19 @@ use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use sea_orm::{DbBackend, ExecResult, QueryResult, Statement, TransactionOptions};
 use sqlx::{AssertSqlSafe, Error};
 
-use super::SecuredDatabaseTransaction;
-use super::level::Level;
+use crate::db::Backend;
 use crate::db::ask::Answers;
 use crate::db::driver::{Outgoing, Steps};
-use crate::db::{Backend, SecuredPool};
 use crate::rewrite::Question;
 
 /// A pool or a transaction of a known database.
 pub(super) trait Typed: Send + Sync {
     type Database: Backend;
+    type Level: AnyLevel;
 
     fn send(&self, outgoing: Result<Outgoing<Self::Database>, Error>) -> Steps<'_, Self::Database>;
     fn answer<'a>(&'a self, question: Question<'a>) -> BoxFuture<'a, Result<Answers, Error>>;
-    fn open(&self, options: TransactionOptions) -> BoxFuture<'_, Result<Level<Self::Database>, Error>>;
+    fn open(&self, options: TransactionOptions) -> BoxFuture<'_, Result<Self::Level, Error>>;
 }
 
 /// The same, of any database.
@@ -29,12 +28,17 @@ pub(super) trait Runner: std::any::Any + Send + Sync {
     /// Without values, the text is sent as one that is not prepared.
     fn execute(&self, sql: String, values: Option<sea_query::Values>) -> BoxFuture<'_, Result<ExecResult, Error>>;
     fn ask<'a>(&'a self, question: Question<'a>) -> BoxFuture<'a, Result<Answers, Error>>;
-    fn begin(&self, options: TransactionOptions) -> BoxFuture<'_, Result<SecuredDatabaseTransaction, Error>>;
+    fn begin(&self, options: TransactionOptions) -> BoxFuture<'_, Result<Box<dyn AnyLevel>, Error>>;
+}
+
+/// A transaction or savepoint of any database.
+pub(super) trait AnyLevel: Runner {
+    fn end(&mut self, commit: bool) -> BoxFuture<'_, Result<(), Error>>;
 }
 
 impl<DB: Backend, T: Typed<Database = DB> + 'static> Runner for T {
     fn backend(&self) -> DbBackend {
-        if DB::DIALECT.is_sqlite() { DbBackend::Sqlite } else { DbBackend::Postgres }
+        DB::ORM_BACKEND
     }
 
     fn rows(&self, statement: Statement) -> BoxStream<'_, Result<QueryResult, Error>> {
@@ -55,31 +59,7 @@ impl<DB: Backend, T: Typed<Database = DB> + 'static> Runner for T {
         self.answer(question)
     }
 
-    fn begin(&self, options: TransactionOptions) -> BoxFuture<'_, Result<SecuredDatabaseTransaction, Error>> {
-        self.open(options).map(|level| Ok(SecuredDatabaseTransaction(Box::new(level?)))).boxed()
-    }
-}
-
-impl<DB: Backend> Typed for SecuredPool<DB> {
-    type Database = DB;
-
-    fn send(&self, outgoing: Result<Outgoing<DB>, Error>) -> Steps<'_, DB> {
-        let (sender, wire) = self.parts();
-        sender.send(wire, outgoing)
-    }
-
-    fn answer<'a>(&'a self, question: Question<'a>) -> BoxFuture<'a, Result<Answers, Error>> {
-        let (sender, wire) = self.parts();
-        sender.ask(wire, question).boxed()
-    }
-
-    fn open(&self, options: TransactionOptions) -> BoxFuture<'_, Result<Level<DB>, Error>> {
-        Box::pin(async move { Level::begin_on(self.pool.acquire().await?, self.context().session(), options).await })
-    }
-}
-
-impl<DB: Backend> SecuredPool<DB> {
-    pub(super) fn runner(&self) -> &dyn Runner {
-        self
+    fn begin(&self, options: TransactionOptions) -> BoxFuture<'_, Result<Box<dyn AnyLevel>, Error>> {
+        self.open(options).map(|level| Ok(Box::new(level?) as Box<dyn AnyLevel>)).boxed()
     }
 }

@@ -5,8 +5,7 @@ use std::fmt;
 use sea_orm::{DbErr, TransactionSession};
 
 use super::error::query_error;
-use super::level::AnyLevel;
-use super::runner::Runner;
+use super::runner::{AnyLevel, Runner};
 use crate::db::ask::{Answers, asking};
 use crate::rewrite::Question;
 

@@ -5,13 +5,17 @@ mod script;
 
 use std::sync::Arc;
 
-use async_stream::try_stream;
-use sqlx::{Error, Executor, Sqlite};
+use futures_util::future::BoxFuture;
+use sqlx::error::DatabaseError;
+use sqlx::{Error, Sqlite, SqliteConnection};
 
 use super::Backend;
-use super::driver::{Driver, Outgoing, Steps, Wire, as_sqlx_does};
+use super::driver::{Driver, Line, Outgoing, Steps, Wire, as_sqlx_does};
 use super::new_keys::NewKeys;
-use crate::model::Dialect;
+use crate::catalog::sqlite::read_shapes;
+use crate::context::Session;
+use crate::model::catalog::Table;
+use crate::model::{Dialect, Qualified};
 use crate::rewrite::{Secured, Values};
 use script::Script;
 
@@ -19,30 +23,33 @@ impl Backend for Sqlite {}
 
 impl Driver for Sqlite {
     const DIALECT: Dialect = Dialect::Sqlite;
+    #[cfg(feature = "sea-orm")]
+    const ORM_BACKEND: sea_orm::DbBackend = sea_orm::DbBackend::Sqlite;
 
-    fn send_secured<'c>(
-        wire: Wire<'c, Self>,
-        outgoing: Outgoing<Self>,
+    type Ready = Script;
+
+    fn ready(
+        caller: &Outgoing<Self>,
         (secured, values): (&Arc<Secured>, &Values<'_>),
-        new_keys: Option<NewKeys>,
-    ) -> Result<Steps<'c, Self>, Error> {
-        let script = Script::new(outgoing, secured, values, new_keys);
-        Ok(match wire {
-            Wire::Pool(pool) => Box::pin(try_stream! {
-                let mut connection = pool.acquire().await?;
-                for await step in script.run(&mut connection) {
-                    yield step?;
-                }
-            }),
-            Wire::Own(connection) | Wire::Lent(connection) => script.run(connection),
-        })
+        _: &Session,
+        new_keys: Option<&NewKeys>,
+    ) -> Result<Script, Error> {
+        Ok(Script::new(caller, secured, values, new_keys.cloned()))
     }
 
-    fn send_as_it_is(wire: Wire<'_, Self>, outgoing: Outgoing<Self>) -> Steps<'_, Self> {
-        match wire {
-            Wire::Pool(pool) => pool.fetch_many(outgoing),
-            Wire::Own(connection) | Wire::Lent(connection) => connection.fetch_many(outgoing),
-        }
+    fn send_secured<'c>(line: &'c mut Line<'_, Self>, script: Script) -> Steps<'c, Self> {
+        script.run(line.connection())
+    }
+
+    fn may_be_drift(error: &dyn DatabaseError) -> bool {
+        error.message().starts_with("no such column") || error.message().contains("has no column named")
+    }
+
+    fn shapes<'c>(
+        connection: &'c mut SqliteConnection,
+        tables: &'c [Qualified],
+    ) -> BoxFuture<'c, Result<Vec<Table>, Error>> {
+        Box::pin(read_shapes(connection, tables))
     }
 
     as_sqlx_does!(sea_query::SqliteQueryBuilder, Sqlite);

@@ -21,7 +21,7 @@ enum Value {
     List(Carried),
 }
 
-pub(super) struct Script {
+pub(crate) struct Script {
     secured: Arc<Secured>,
     /// The caller's, which come first.
     arguments: SqliteArguments,
@@ -35,7 +35,7 @@ pub(super) struct Script {
 
 impl Script {
     pub fn new(
-        caller: Outgoing<Sqlite>,
+        caller: &Outgoing<Sqlite>,
         secured: &Arc<Secured>,
         values: &Values<'_>,
         new_keys: Option<NewKeys>,
@@ -46,7 +46,7 @@ impl Script {
         Self {
             secured: Arc::clone(secured),
             persistent: caller.persistent && caller.arguments.is_some(),
-            arguments: caller.arguments.unwrap_or_default(),
+            arguments: caller.arguments.clone().unwrap_or_default(),
             values: values.collect(),
             new_keys,
             lists: BTreeMap::new(),
@@ -59,7 +59,7 @@ impl Script {
         }
         Box::pin(try_stream! {
             for step in &self.secured.steps {
-                for await outcome in connection.fetch_many(self.statement(&step.text)?) {
+                for await outcome in connection.fetch_many(self.statement(step.text(None))?) {
                     let outcome = outcome.inspect_err(|error| self.note_failure(error))?;
                     if step.role.returns {
                         yield outcome;
@@ -77,7 +77,7 @@ impl Script {
         }
     }
 
-    fn statement(&self, text: &Arc<str>) -> Result<Outgoing<Sqlite>, Error> {
+    fn statement(&self, text: Arc<str>) -> Result<Outgoing<Sqlite>, Error> {
         let mut arguments = self.arguments.clone();
         for value in &self.values {
             let text = match value {
@@ -86,7 +86,7 @@ impl Script {
             };
             arguments.add(text).map_err(Error::Encode)?;
         }
-        let sql = AssertSqlSafe(Arc::clone(text)).into_sql_str();
+        let sql = AssertSqlSafe(text).into_sql_str();
         Ok(Outgoing { sql, arguments: Some(arguments), persistent: self.persistent })
     }
 
@@ -120,7 +120,7 @@ impl Script {
     async fn steps(&mut self, connection: &mut SqliteConnection) -> Result<Vec<Step<Sqlite>>, Error> {
         let (mut results, mut count) = (Vec::new(), None);
         for step in &Arc::clone(&self.secured).steps {
-            let mut outcomes = connection.fetch_many(self.statement(&step.text)?);
+            let mut outcomes = connection.fetch_many(self.statement(step.text(None))?);
             while let Some(outcome) = outcomes.try_next().await? {
                 match outcome {
                     Either::Left(done) if step.role.counts => count = Some(done),
@@ -137,6 +137,11 @@ impl Script {
                 let count = count.as_ref().filter(|_| step.role.counts).map(SqliteQueryResult::rows_affected);
                 self.each_once(count)?;
             }
+        }
+        if self.secured.steps.iter().any(|step| step.role.awaits_delete) {
+            let list = |list: Carried| self.lists.get(&list).into_iter().flatten();
+            let (deleted, mut found): (HashSet<_>, _) = (list(Carried::Deleted).collect(), list(Carried::Written));
+            results.retain(|_| found.next().is_some_and(|row| deleted.contains(row)));
         }
         results.extend(count.map(Either::Left));
         Ok(results)

@@ -1,9 +1,10 @@
 //! Builds a condition tree from the text after `if` or `unless`.
 
 use super::fault::miscased_keyword;
+use super::moment::moment;
 use super::syntax::{Kind, Node};
 use crate::model::{Scalar, time};
-use crate::rule::{Condition, Moment, Operand, Operator, Path, Pattern, Related, Shift, Step, Test, Wildcards};
+use crate::rule::{Condition, Operand, Operator, Path, Pattern, Related, Step, Test, Wildcards};
 use crate::text::{Diagnostic, Span};
 
 const WILDCARDS: Wildcards = Wildcards { any_text: &['*', '%'], one_character: &['?', '_'] };
@@ -131,7 +132,7 @@ fn operand(operand: &Node<'_>) -> Built<Option<Operand>> {
         Kind::dated => Operand::Literal(dated(&node)?),
         Kind::count => Operand::Count(related(&node)?),
         Kind::principal => Operand::Principal(node.children().map(|word| word.text().to_owned()).collect()),
-        Kind::now => Operand::Now(Moment(node.children().map(|word| shift(&word)).collect::<Built<_>>()?)),
+        Kind::moment => Operand::Now(moment(&node)?),
         _ if ["true", "false", "null"].iter().any(|word| word.eq_ignore_ascii_case(node.text())) => {
             return Err(miscased_keyword(&node.span()));
         }
@@ -149,18 +150,5 @@ fn dated(node: &Node<'_>) -> Built<Scalar<'static>> {
             .span()
             .error(format!("{} is not a {kind}", text.text()))
             .with_help(r#"the forms are `date:"2020-01-28"`, `datetime:"2021-06-14 22:00"` and `time:"13:32"`"#)),
-    }
-}
-
-fn shift(word: &Node<'_>) -> Built<Shift> {
-    match word.text() {
-        "date" => Ok(Shift::Date),
-        "time" => Ok(Shift::Time),
-        "tomorrow" => Ok(Shift::Tomorrow),
-        "yesterday" => Ok(Shift::Yesterday),
-        other => Err(word
-            .span()
-            .error(format!("`now` has no `{other}`"))
-            .with_help("it has `date`, `time`, `tomorrow` and `yesterday`")),
     }
 }

@@ -1,11 +1,9 @@
 //! Bounds how far a condition reaches, as the stack and the size of its SQL grow with that.
 
 use super::syntax::{Kind, Node};
-use crate::language::MAX_PATH_STEPS;
+use crate::language::{COPIES_OF_A_COUNT, MAX_PATH_STEPS};
 use crate::text::Diagnostic;
 
-/// SQL tells whether a count is unknown by counting again, and SQLite tests each value's type as well.
-const COPIES_OF_A_COUNT: usize = 4;
 /// Enough for four counts within each other.
 const MAX_COPIES: usize = COPIES_OF_A_COUNT.pow(3);
 

@@ -9,7 +9,7 @@ use crate::text::{Diagnostic, SourceFile, Span, name};
 
 const KEYWORDS: &[&str] = &[
     "grant", "deny", "include", "role", "implies", "to", "except", "if", "unless", "and", "or", "not", "stop", "where",
-    "in", "matches", "null", "true", "false",
+    "in", "matches", "null", "true", "false", "define", "with",
 ];
 
 /// For the item that begins at `start` and fails at `fault`.
@@ -40,7 +40,7 @@ pub(super) fn explain(error: &Error<Kind>, file: &Arc<SourceFile>, start: usize,
     let wanted = match wanted.split_last() {
         Some((last, [])) if !before.is_empty() => last.clone(),
         Some((last, others)) if !before.is_empty() => format!("{} or {last}", others.join(", ")),
-        _ => "a rule, a section header, `include` or `role`".into(),
+        _ => "a rule, a section header, `include`, `role` or `define`".into(),
     };
     let shown = match found.chars().next() {
         None => "the end of the file".into(),
@@ -54,13 +54,13 @@ pub(super) fn explain(error: &Error<Kind>, file: &Arc<SourceFile>, start: usize,
         ("to" | "except", _) if before.iter().any(|(_, token)| matches!(*token, "to" | "except")) => {
             Some("a rule has either `to` or `except`; give the exception a rule of its own after it".into())
         }
-        ("+" | "-", [.., (_, "now")]) => {
-            Some("conditions have no arithmetic; write `now.yesterday` or `now.tomorrow`".into())
+        ("+" | "-", [_, _, ..]) => {
+            Some("conditions have no arithmetic, but `now` takes offsets, as in `due < now + 3 days`".into())
         }
+        ("=", [(_, "define"), _]) => Some("write a single `=` after the name".into()),
         ("permission", _) => Some("`permission` is a reserved word".into()),
-        (_, [(_, first)]) => {
-            name::did_you_mean(first, ["grant", "deny", "include", "role"]).filter(|_| !KEYWORDS.contains(first))
-        }
+        (_, [(_, first)]) => name::did_you_mean(first, ["grant", "deny", "include", "role", "define"])
+            .filter(|_| !KEYWORDS.contains(first)),
         _ => None,
     };
     file.span(at..at + found.len()).error(format!("expected {wanted}, found {shown}")).with_help_if(help)
@@ -102,9 +102,12 @@ fn describe(kind: Kind) -> Option<String> {
         Kind::comma => "`,`",
         Kind::colon => "`:`",
         Kind::semicolon => "`;`",
+        Kind::equals => "`=`",
+        Kind::amount => "a whole number",
+        Kind::unit => "a unit such as `days`",
         Kind::operator => "a comparison",
         Kind::string => "a quoted string",
-        Kind::name | Kind::word | Kind::selector | Kind::path => "a name",
+        Kind::name | Kind::word | Kind::selector | Kind::selection | Kind::path => "a name",
         Kind::permission | Kind::permissions => "a permission",
         Kind::subject | Kind::role_name => "a role",
         Kind::audience => "`to`, `except`",

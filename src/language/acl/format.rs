@@ -3,7 +3,8 @@
 use crate::text::is_line_end;
 use std::sync::Arc;
 
-use super::syntax::{self, Kind, Node};
+use super::items::items;
+use super::syntax::{Kind, Node};
 use crate::text::{Diagnostic, SourceFile};
 
 const INDENT: &str = "    ";
@@ -35,7 +36,7 @@ pub(crate) fn format(file: &Arc<SourceFile>) -> Result<String, Diagnostic> {
 
 fn tokens(file: &Arc<SourceFile>) -> Result<Vec<Token<'_>>, Diagnostic> {
     let (mut tokens, mut end) = (Vec::new(), 0);
-    for item in syntax::items(file) {
+    for item in items(file) {
         let item = item.map_err(|broken| broken.error)?;
         let mut begins = Some(item.kind());
         for leaf in leaves(item) {

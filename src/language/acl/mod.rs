@@ -5,7 +5,9 @@ mod depth;
 mod fault;
 #[cfg(feature = "cli")]
 pub(crate) mod format;
+mod items;
 mod modules;
+mod moment;
 mod odd_names;
 mod rule;
 mod syntax;
@@ -115,7 +117,7 @@ impl Reader<'_> {
             self.report.warn(warning);
         }
         let mut place = Place::Outside;
-        for item in syntax::items(file) {
+        for item in items::items(file) {
             place = match item {
                 Ok(node) => self.item(&node, place),
                 Err(broken) => {
@@ -142,6 +144,7 @@ impl Reader<'_> {
                 let role = roles.next().unwrap_or_default();
                 self.rules.implications.extend(roles.map(|implied| (role.clone(), implied)));
             }
+            Kind::define => self.rules.defines.extend(rule::define(node, self.report)),
             Kind::header => {
                 let section = self.report.keep(rule::section(node, self.domains));
                 let place = if section.is_some() { Place::InSection } else { Place::InBrokenSection };

@@ -1,15 +1,20 @@
-//! Builds sections and rules, and holds them to what their domain offers.
+//! Builds sections, rules and defines, and holds them to what their domain offers.
 
 use super::condition::condition;
 use super::depth;
 use super::syntax::{Kind, Node};
-use crate::rule::{Audience, Condition, DomainId, Domains, Effect, Permissions, Rule, Section, Subject};
+use crate::rule::{
+    Audience, Condition, Define, DomainId, Domains, Effect, Permissions, Rule, Section, Selector, Subject,
+};
 use crate::text::{Diagnostic, Report};
 
 pub(super) fn section(header: &Node<'_>, domains: &Domains) -> Result<Section, Diagnostic> {
     let name = header.the(Kind::name)?;
     let domain = domains.find(name.text()).map_err(|error| error.at(&name.span()))?;
-    let selectors: Vec<_> = header.all(Kind::selector).map(|selector| selector.name()).collect();
+    let selector = |(place, selection)| {
+        selector(&selection, domain == DomainId::ENTITY_PATH && place > 0 || !domain.is_about_entities())
+    };
+    let selectors: Vec<_> = header.all(Kind::selection).enumerate().map(selector).collect::<Result<_, _>>()?;
     if domain == DomainId::ENTITY_PATH && selectors.len() < 2 {
         return Err(header
             .span()
@@ -17,6 +22,26 @@ pub(super) fn section(header: &Node<'_>, domains: &Domains) -> Result<Section, D
             .with_help("as in `entityPath(User, email):`"));
     }
     Ok(Section { domain, selectors, rules: Vec::new() })
+}
+
+fn selector(selection: &Node<'_>, is_no_entity: bool) -> Result<Selector, Diagnostic> {
+    if let Some(with) = selection.child(Kind::kw_with).filter(|_| is_no_entity) {
+        return Err(with
+            .span()
+            .error("only an entity can be selected by a field")
+            .with_help("as in `entity(* with tenant_id):`"));
+    }
+    Ok(Selector {
+        name: selection.the(Kind::selector)?.name(),
+        with: selection.child(Kind::name).map(|field| field.name()),
+    })
+}
+
+/// One with an error stands for a constant, so that its uses are not reported too.
+pub(super) fn define(node: &Node<'_>, report: &mut Report) -> Option<Define> {
+    let condition =
+        report.keep(node.the(Kind::any).and_then(|body| depth::check(&body).and_then(|()| condition(&body))));
+    Some(Define { name: node.child(Kind::name)?.name(), condition: condition.unwrap_or(Condition::Constant(true)) })
 }
 
 /// A part with an error is reported and left out, so that the rest of the rule is still checked.

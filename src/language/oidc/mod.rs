@@ -52,7 +52,7 @@ pub(super) fn read(input: &Input<'_>, domains: &mut Domains, report: &mut Report
         };
         rules.sections.push(Section {
             domain: DomainId::RESOURCE,
-            selectors: vec![Name { text: id.clone(), span: entity.span.clone() }],
+            selectors: vec![Name { text: id.clone(), span: entity.span.clone() }.into()],
             rules: vec![rule(Effect::Grant, outcome.grants.clone()), rule(Effect::Deny, denies)],
         });
         rules.obligations.insert(id.clone(), outcome.obligations.clone());

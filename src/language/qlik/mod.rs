@@ -40,6 +40,6 @@ fn rule(effect: Effect, permissions: Permissions, condition: Condition, span: &S
 
 /// Every rule is about every type of resource, and says in its condition which it means.
 fn rule_set(rules: Vec<Rule>) -> RuleSet {
-    let selectors = Vec::from_iter(rules.first().map(|rule| Name { text: "*".into(), span: rule.span.clone() }));
+    let selectors = Vec::from_iter(rules.first().map(|rule| Name { text: "*".into(), span: rule.span.clone() }.into()));
     RuleSet { sections: vec![Section { domain: DomainId::RESOURCE, selectors, rules }], ..RuleSet::default() }
 }

@@ -1,19 +1,12 @@
 //! Qlik's comparisons.
 
 use chrono_tz::Tz;
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 use crate::model::{Scalar, Type};
 use crate::policy::Truth;
+use crate::policy::entry::entry;
 use crate::rule::{AttributeTest, Loose, Pattern, Term, Verb};
-
-/// The entry under `key`, or else one that differs from it only in case.
-pub(crate) fn entry<'v>(values: &'v Map<String, Value>, key: &str, ignore_case: bool) -> Option<&'v Value> {
-    let similar = || {
-        values.iter().find(|(own, _)| ignore_case && own.to_lowercase() == key.to_lowercase()).map(|(_, value)| value)
-    };
-    values.get(key).or_else(similar).filter(|value| !value.is_null())
-}
 
 /// Adds the values at the end of `keys`. A list stands for its items, and an object for its id.
 pub(crate) fn flatten(value: &Value, keys: &[String], into: &mut Vec<Scalar<'static>>) {
@@ -29,7 +22,7 @@ pub(crate) fn flatten(value: &Value, keys: &[String], into: &mut Vec<Scalar<'sta
                 None => into.extend((!fields.is_empty()).then(|| Scalar::Text("\0".into()))),
             }
         }
-        (_, None) => into.extend(Scalar::from_json(value).map(Scalar::into_owned)),
+        (_, None) => into.extend(Scalar::from_attribute(value).map(Scalar::into_owned)),
         (_, Some(_)) => {}
     }
 }

@@ -6,10 +6,10 @@ pub(crate) mod strict;
 
 use serde_json::Value;
 
+use super::entry::entry;
 use super::{CheckError, Evaluator, Truth};
 use crate::model::Scalar;
 use crate::rule::{AttributeTest, Origin, Path, Term, Verb};
-pub(super) use privilege::Trail;
 use strict::Datum;
 
 impl Evaluator<'_> {
@@ -80,12 +80,12 @@ impl Evaluator<'_> {
     /// A value of the request by its first key.
     fn given(&self, origin: Origin, key: &str, ignore_case: bool) -> Option<Value> {
         let principal = &self.login.principal;
-        let find = |values| loose::entry(values, key, ignore_case).cloned();
+        let find = |values| entry(values, key, ignore_case).cloned();
         match origin {
             Origin::Principal => principal.claim(key, ignore_case),
             Origin::Environment => {
                 let nested = || {
-                    loose::entry(principal.claim("environment", true).filter(|_| ignore_case)?.as_object()?, key, true)
+                    entry(principal.claim("environment", true).filter(|_| ignore_case)?.as_object()?, key, true)
                         .cloned()
                 };
                 find(&principal.environment).or_else(|| self.environment(key, ignore_case)).or_else(nested)

@@ -1,30 +1,15 @@
 //! Conditions that depend on what is being decided: `HasPrivilege`, resource filters and shared parts.
 
-use std::collections::BTreeMap;
-
 use serde_json::Value;
 
 use crate::language::Language;
 use crate::policy::{CheckError, Evaluator, Selection, Truth};
-use crate::rule::{Condition, Effect, Path, Permissions, Privilege, ResourceFilter, Term};
+use crate::rule::{Condition, Effect, Path, Privilege, ResourceFilter, Term};
 use crate::text::{Span, name};
 
 /// How often one decision may ask for a privilege. Rules that all ask about each other would take factorial time.
 const MAX_QUESTIONS: usize = 100_000;
 const MAX_DEPTH: usize = 32;
-
-/// What an evaluation is in the middle of.
-#[derive(Default)]
-pub(in crate::policy) struct Trail {
-    /// The action that was asked for, and the type of the object in question.
-    action: Option<String>,
-    kind: String,
-    /// Each privilege that is being decided: the object's address, the action, and the rules that count.
-    open: Vec<(usize, Permissions, Option<usize>)>,
-    questions: usize,
-    /// The outcome of each shared condition, by its address.
-    shared: BTreeMap<usize, Truth>,
-}
 
 impl Evaluator<'_> {
     /// Sets the type of the object that will be decided on, and the action.

@@ -14,6 +14,8 @@ pub(crate) enum Datum {
     None,
     Bool(bool),
     Number(BigDecimal),
+    /// A number that may have been rounded. It has an order, but is equal to no other.
+    Rounded(BigDecimal),
     Text(String),
     List(Vec<Datum>),
     Map(BTreeMap<String, Datum>),
@@ -24,7 +26,10 @@ impl From<&Value> for Datum {
         match value {
             Value::Array(items) => Self::List(items.iter().map(Self::from).collect()),
             Value::Object(fields) => Self::Map(fields.iter().map(|(key, value)| (key.clone(), value.into())).collect()),
-            _ => Scalar::from_json(value).map_or(Self::None, Self::from),
+            _ => match Scalar::from_attribute(value) {
+                Some(Scalar::Float(number)) => number.to_string().parse().map_or(Self::None, Self::Rounded),
+                scalar => scalar.map_or(Self::None, Self::from),
+            },
         }
     }
 }
@@ -46,7 +51,7 @@ impl Datum {
     pub fn number(&self) -> Option<BigDecimal> {
         match self {
             Self::Bool(truth) => Some(u8::from(*truth).into()),
-            Self::Number(number) => Some(number.clone()),
+            Self::Number(number) | Self::Rounded(number) => Some(number.clone()),
             _ => None,
         }
     }
@@ -55,7 +60,7 @@ impl Datum {
         match self {
             Self::None => false,
             Self::Bool(truth) => *truth,
-            Self::Number(number) => !number.is_zero(),
+            Self::Number(number) | Self::Rounded(number) => !number.is_zero(),
             Self::Text(text) => !text.is_empty(),
             Self::List(items) => !items.is_empty(),
             Self::Map(fields) => !fields.is_empty(),
@@ -69,9 +74,8 @@ impl Datum {
             (Self::List(a), Self::List(b)) => {
                 a.iter().zip(b).find(|(a, b)| a != b).map_or(Some(a.len().cmp(&b.len())), |(a, b)| a.order(b))
             }
-            (Self::Bool(_), Self::Bool(_)) | (Self::Number(_), Self::Number(_)) => {
-                Some(self.number().cmp(&other.number()))
-            }
+            (Self::Bool(a), Self::Bool(b)) => Some(a.cmp(b)),
+            (Self::Number(a) | Self::Rounded(a), Self::Number(b) | Self::Rounded(b)) => Some(a.cmp(b)),
             _ => None,
         }
     }
@@ -84,6 +88,7 @@ impl PartialEq for Datum {
             (Self::Text(a), Self::Text(b)) => a == b,
             (Self::List(a), Self::List(b)) => a == b,
             (Self::Map(a), Self::Map(b)) => a == b,
+            (Self::Rounded(_), _) | (_, Self::Rounded(_)) => false,
             _ => self.number().is_some_and(|number| Some(number) == other.number()),
         }
     }
@@ -110,7 +115,7 @@ pub(crate) fn apply(operation: &Strict, left: &Datum, right: &Datum) -> Option<b
         (Strict::Greater, ..) => left.order(right).map(Ordering::is_gt),
         (Strict::In, _, Datum::List(items)) => Some(items.contains(left)),
         (Strict::In, Datum::Text(key), Datum::Map(fields)) => Some(fields.contains_key(key)),
-        (Strict::In, Datum::Bool(_) | Datum::Number(_), Datum::Map(_)) => Some(false),
+        (Strict::In, Datum::Bool(_) | Datum::Number(_) | Datum::Rounded(_), Datum::Map(_)) => Some(false),
         (Strict::StartsWith, Datum::Text(text), Datum::Text(start)) => Some(text.starts_with(start)),
         (Strict::Matches(compiled), Datum::Text(text), Datum::Text(pattern)) => {
             compiled.clone().or_else(|| Pattern::regex(pattern, false).ok()).map(|pattern| pattern.matches(text))

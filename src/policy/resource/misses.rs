@@ -86,7 +86,7 @@ fn compared_values(test: &AttributeTest) -> Vec<&Value> {
 }
 
 fn fits_loosely(value: &Value, ty: &Type, ignore_case: bool, zone: Tz) -> bool {
-    let Some(value) = Scalar::from_json(value) else { return false };
+    let Some(value) = Scalar::from_attribute(value) else { return false };
     let equals = |own: &Scalar<'_>| loose::equal(own, &value, Some(ty), ignore_case, zone);
     match ty {
         Type::Enum(known) => known.labels.iter().any(|label| equals(&Scalar::Text(label.into()))),
@@ -99,5 +99,5 @@ fn fits_strictly(value: &Value, ty: &Type, zone: Tz) -> bool {
     if ty.is_number() || *ty == Type::Bool {
         return datum.number().is_some();
     }
-    Scalar::from_json(value).and_then(|value| ty.convert(value, zone)).is_some_and(|own| Datum::from(own) == datum)
+    Scalar::from_attribute(value).and_then(|value| ty.convert(value, zone)).is_some_and(|own| Datum::from(own) == datum)
 }

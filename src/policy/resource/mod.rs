@@ -5,7 +5,6 @@ mod kind;
 mod misses;
 mod specialize;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{CompiledRule, NamedSection, Policy, RuleList, Selection, TableRules};
@@ -154,8 +153,8 @@ fn table_rules(mut rules: Vec<CompiledRule>) -> TableRules {
         manager: list(&|all| {
             if all.contains(Permissions::CREATE_RESOURCE) { Permissions::CREATE } else { Permissions::default() }
         }),
-        paths: BTreeMap::new(),
         named: true,
         named_by_manager: true,
+        ..TableRules::NONE
     }
 }

@@ -86,6 +86,7 @@ impl<'a> Specializer<'a> {
             | Condition::Unknown
             | Condition::Compare(_)
             | Condition::Exists(_)
+            | Condition::Has(_)
             | Condition::Readable(_) => Ok(condition.clone()),
         }
     }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use regex::{Regex, RegexBuilder};
 use regex_syntax::hir::{Class, Dot, Hir, Look, Repetition};
 
-use crate::model::{Dialect, Model};
+use crate::model::Model;
 
 const MAX_PATTERN_BYTES: usize = 10_000;
 const MAX_COMPILED_BYTES: usize = 4 << 20;
@@ -31,6 +31,8 @@ pub(crate) struct Pattern(Arc<Compiled>);
 struct Compiled {
     regex: Regex,
     postgres: Result<String, &'static str>,
+    /// Whether Postgres's form means the same in any encoding.
+    is_portable: bool,
     glob: Option<String>,
 }
 
@@ -80,7 +82,12 @@ impl Pattern {
         // SQLite gets this text too, and would take a NUL for its end.
         let regex = RegexBuilder::new(&tree.to_string().replace('\0', r"\x00")).size_limit(MAX_COMPILED_BYTES).build();
         let regex = regex.map_err(|_| "it is too large".to_owned())?;
-        Ok(Self(Arc::new(Compiled { regex, postgres: postgres::regex(&tree), glob })))
+        Ok(Self(Arc::new(Compiled {
+            regex,
+            postgres: postgres::regex(&tree),
+            is_portable: postgres::is_portable(&tree),
+            glob,
+        })))
     }
 
     pub fn matches(&self, text: &str) -> bool {
@@ -89,17 +96,24 @@ impl Pattern {
 
     /// The pattern for the model's database, or what keeps it from having one.
     pub fn sql(&self, model: &Model) -> Result<Matcher<'_>, &'static str> {
-        match (model.dialect, &self.0.glob) {
-            (Dialect::Postgres, _) => self.0.postgres.as_deref().map(Matcher::Regex).map_err(|cause| *cause),
-            (Dialect::Sqlite, Some(glob)) => Ok(Matcher::Glob(glob)),
-            (Dialect::Sqlite, None) if model.routines.has_regexp() => Ok(Matcher::Regex(self.0.regex.as_str())),
-            (Dialect::Sqlite, None) => Err("it needs `REGEXP`; connect with `SqliteConnectOptions::with_regexp`"),
+        match (model.dialect.has_regex_operator, &self.0.glob) {
+            (true, _) if model.odd_encoding.is_some() && !self.0.is_portable => {
+                Err("the database's encoding is not UTF8, so a pattern can hold only ASCII and wildcards for any text")
+            }
+            (true, _) => self.0.postgres.as_deref().map(Matcher::Regex).map_err(|cause| *cause),
+            (false, Some(glob)) => Ok(Matcher::Glob(glob)),
+            (false, None) if model.routines.has_regexp() => Ok(Matcher::Regex(self.0.regex.as_str())),
+            (false, None) => Err("it needs `REGEXP`; connect with `SqliteConnectOptions::with_regexp`"),
         }
     }
 
     /// The same as a regular expression, even where a glob would do.
-    pub fn regex_sql(&self, dialect: Dialect) -> Option<&str> {
-        if dialect.is_sqlite() { Some(self.0.regex.as_str()) } else { self.0.postgres.as_deref().ok() }
+    pub fn regex_sql(&self, model: &Model) -> Option<&str> {
+        if !model.dialect.has_regex_operator {
+            Some(self.0.regex.as_str())
+        } else {
+            self.sql(model).ok().and(self.0.postgres.as_deref().ok())
+        }
     }
 
     /// Whether two texts are equal but for case; `None` if `wanted` is too long to be a pattern.
@@ -112,23 +126,25 @@ impl Pattern {
     }
 
     /// The pattern for Postgres's `~`, or for SQLite's `GLOB`, that does what `resembles` does.
-    pub fn resembling_sql(wanted: &str, dialect: Dialect) -> Option<String> {
+    pub fn resembling_sql(wanted: &str, model: &Model) -> Option<String> {
         check_length(wanted).ok()?;
         let tree = Hir::concat(wanted.chars().map(either_case).collect());
-        match dialect {
-            Dialect::Postgres => postgres::regex(&whole(tree)).ok(),
-            Dialect::Sqlite => glob::of(&tree),
-        }
+        if model.dialect.has_regex_operator { for_postgres(tree, model) } else { glob::of(&tree) }
     }
 
     /// Postgres's for any of several texts. One that is too long to be a pattern matches nothing, as in memory.
-    pub fn resembling_any_sql(wanted: &[String]) -> Option<String> {
+    pub fn resembling_any_sql(wanted: &[String], model: &Model) -> Option<String> {
         let each = wanted
             .iter()
             .filter(|text| check_length(text).is_ok())
             .map(|text| Hir::concat(text.chars().map(either_case).collect()));
-        postgres::regex(&whole(Hir::alternation(each.collect()))).ok()
+        for_postgres(Hir::alternation(each.collect()), model)
     }
+}
+
+fn for_postgres(tree: Hir, model: &Model) -> Option<String> {
+    let tree = whole(tree);
+    postgres::regex(&tree).ok().filter(|_| model.odd_encoding.is_none() || postgres::is_portable(&tree))
 }
 
 fn check_length(text: &str) -> Result<(), String> {

@@ -17,6 +17,24 @@ pub(super) fn regex(tree: &Hir) -> Result<String, &'static str> {
     Ok(sql)
 }
 
+/// Whether it depends neither on how characters beyond ASCII are numbered, nor on how many bytes count as one.
+pub(super) fn is_portable(tree: &Hir) -> bool {
+    // These two are other cases of `s` and `k`.
+    let is_ascii = |c: char| c.is_ascii() || matches!(c, '\u{17f}' | '\u{212a}');
+    let takes_all_others = |tree: &Hir| {
+        let HirKind::Class(Class::Unicode(class)) = tree.kind() else { return false };
+        class.iter().any(|range| range.start() <= '\u{80}' && range.end() == char::MAX)
+    };
+    match tree.kind() {
+        HirKind::Literal(literal) => literal.0.is_ascii(),
+        HirKind::Class(Class::Unicode(class)) => {
+            class.iter().all(|range| is_ascii(range.start()) && is_ascii(range.end()))
+        }
+        HirKind::Repetition(Repetition { min: 0 | 1, max: None, sub, .. }) if takes_all_others(sub) => true,
+        kind => kind.subs().iter().all(is_portable),
+    }
+}
+
 fn write_sql(tree: &Hir, sql: &mut String) -> Result<(), &'static str> {
     match tree.kind() {
         HirKind::Empty => {}

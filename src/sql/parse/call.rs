@@ -2,7 +2,8 @@
 
 use super::expr::Binding;
 use super::{Parsed, Parser, Token};
-use crate::sql::{Call, Expr, Form, Literal, Part, Subquery};
+use crate::sql::written::{Call, Expr, Part};
+use crate::sql::{Form, Literal, Subquery};
 
 const SESSION_VALUES: &[&str] = &[
     "current_date",
@@ -162,7 +163,7 @@ impl Parser<'_> {
         let mut call =
             Call { schema, name, distinct: self.eat_any(&["distinct", "all"]) == Some("distinct"), ..Call::default() };
         if self.eat("*") {
-            call.args.push(Expr::Star(Vec::new()));
+            call.args.push(Expr::star());
         } else if !self.at(")") {
             call.args = self.list(Self::argument)?;
         }

@@ -1,7 +1,8 @@
 //! Operators, by Postgres's precedence, and the operands between them.
 
 use super::{Parsed, Parser, RESERVED, Token};
-use crate::sql::{Expr, Form, Literal, Op, Part, Refusal, Subquery};
+use crate::sql::written::{Expr, Part};
+use crate::sql::{Form, Literal, Op, Refusal, Subquery};
 
 /// How tightly an operator binds.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -33,7 +34,7 @@ impl Parser<'_> {
     pub(super) fn tighter_than(&mut self, outer: Binding) -> Parsed<Expr> {
         self.nested(|parser| {
             let mut left = parser.prefixed()?;
-            while let Some(binding) = parser.binding().filter(|binding| *binding > outer) {
+            while let Some(binding) = (parser.grammar.binding)(parser).filter(|binding| *binding > outer) {
                 if !matches!((&left, binding), (Expr::Or(_), Binding::Or) | (Expr::And(_), Binding::And)) {
                     parser.deepen()?;
                 }
@@ -43,10 +44,7 @@ impl Parser<'_> {
         })
     }
 
-    fn binding(&self) -> Option<Binding> {
-        if self.dialect.is_sqlite() {
-            return self.sqlite_binding();
-        }
+    pub(super) fn postgres_binding(&self) -> Option<Binding> {
         Some(match self.peek() {
             Token::Mark("::") => Binding::Cast,
             Token::Operator(symbol) => match symbol.as_str() {
@@ -56,6 +54,7 @@ impl Parser<'_> {
                 "^" => Binding::Power,
                 _ => Binding::Other,
             },
+            Token::Word(_) if self.at_bare_label() => return None,
             Token::Word(word) => match word.as_str() {
                 "or" => Binding::Or,
                 "and" => Binding::And,
@@ -85,8 +84,7 @@ impl Parser<'_> {
                 parts.push(self.tighter_than(binding)?);
                 Ok(if binding == Binding::Or { Expr::Or(parts) } else { Expr::And(parts) })
             }
-            Binding::Is if self.dialect.is_sqlite() => self.sqlite_test(left),
-            Binding::Is => self.is(left),
+            Binding::Is => (self.grammar.test)(self, left),
             Binding::Membership => self.membership(left),
             Binding::Zone => {
                 self.expect("at time zone")?;
@@ -126,12 +124,11 @@ impl Parser<'_> {
         if spelled_out {
             self.expect(")")?;
         }
-        Ok(Op { schema, symbol })
+        Ok(Op { schema: schema.map(Into::into), symbol: symbol.into() })
     }
 
     fn right_side(&mut self, left: Expr, op: Op, binding: Binding) -> Parsed<Expr> {
-        let quantifiers: &[&str] = if self.dialect.is_sqlite() { &[] } else { &["any (", "some (", "all ("] };
-        let Some(quantifier) = self.eat_any(quantifiers) else {
+        let Some(quantifier) = self.eat_any(self.grammar.quantifiers) else {
             return Ok(left.binary(op, self.tighter_than(binding)?));
         };
         let right = match <[Expr; 1]>::try_from(self.inside_parentheses()?) {
@@ -142,7 +139,7 @@ impl Parser<'_> {
         Ok(Expr::Quantified { left: Box::new(left), op, all: quantifier == "all (", right: Box::new(right) })
     }
 
-    fn is(&mut self, left: Expr) -> Parsed<Expr> {
+    pub(super) fn is(&mut self, left: Expr) -> Parsed<Expr> {
         if let Some(word) = self.eat_any(&["isnull", "notnull"]) {
             return Ok(left.is(if word == "isnull" { "NULL" } else { "NOT NULL" }));
         }
@@ -192,7 +189,7 @@ impl Parser<'_> {
         };
         let mut test = self.right_side(
             left,
-            Op::plain(&format!("{}{symbol}", if negated { "!" } else { "" })),
+            Op::plain(format!("{}{symbol}", if negated { "!" } else { "" })),
             Binding::Membership,
         )?;
         if let Expr::Binary(_, _, pattern) = &mut test {
@@ -226,10 +223,11 @@ impl Parser<'_> {
         if self.eat("not") {
             return Ok(!self.tighter_than(Binding::Not)?);
         }
-        if self.dialect.is_sqlite() {
-            return self.sqlite_prefixed();
-        }
-        let binding = match self.binding() {
+        (self.grammar.signed)(self)
+    }
+
+    pub(super) fn signed(&mut self) -> Parsed<Expr> {
+        let binding = match self.postgres_binding() {
             Some(Binding::Sum) => Binding::Sign,
             Some(Binding::Other) => Binding::Other,
             _ => return self.operand(),
@@ -287,7 +285,7 @@ impl Parser<'_> {
 
     pub(super) fn at_call(&self) -> bool {
         let reserved = matches!(self.peek(), Token::Word(word) if RESERVED.contains(&word.as_str()));
-        self.peek().name(self.dialect).is_some()
+        self.peek().name(&self.grammar.lexicon).is_some()
             && !reserved
             && (self.ahead(1).is("(") || self.ahead(1).is(".") && self.ahead(3).is("("))
     }

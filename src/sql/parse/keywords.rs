@@ -20,6 +20,14 @@ pub(super) const FUNCTIONS_ONLY: &[&str] = &[
     "tablesample", "verbose",
 ];
 
+/// Those of both lists that need `AS` to label a column.
+#[rustfmt::skip]
+pub(super) const NO_BARE_LABELS: &[&str] = &[
+    "array", "as", "create", "except", "fetch", "for", "from", "grant", "group", "having", "intersect", "into",
+    "isnull", "limit", "notnull", "offset", "on", "order", "overlaps", "returning", "to", "union", "where", "window",
+    "with",
+];
+
 /// SQLite's words that are a name only if they are quoted.
 #[rustfmt::skip]
 pub(super) const SQLITE_RESERVED: &[&str] = &[

@@ -3,7 +3,9 @@
 //! It is a recursive descent that never backs up over a nested construct, so its time is linear.
 
 mod call;
+mod command;
 mod expr;
+mod grammar;
 mod keywords;
 mod query;
 mod source;
@@ -14,12 +16,14 @@ mod write;
 
 use std::collections::HashSet;
 
-use super::{Ident, Query, Refusal};
+use super::written::{Body, Query};
+use super::{Ident, Refusal};
 use crate::model::Dialect;
-use keywords::{FUNCTIONS_ONLY, RESERVED, SQLITE_NO_ALIASES, SQLITE_RESERVED};
+use grammar::Grammar;
+use keywords::{NO_BARE_LABELS, RESERVED};
 #[cfg(feature = "sqlite")]
 pub(crate) use sqlite::{Definition, Event, Trigger, is_truth};
-use token::Token;
+use token::{Lexicon, Token};
 
 const MAX_STATEMENT_BYTES: usize = 4 << 20;
 /// How tall the tree may be. Lists, and chains of `AND` or `OR`, add one level however long they are.
@@ -43,14 +47,18 @@ pub(crate) fn parse(sql: &str, dialect: Dialect) -> Parsed<Statement> {
     if let Some(at) = sql.find('\0') {
         return Err(unreadable(sql, at, "it holds a NUL character"));
     }
-    let mut tokens = token::tokenize(sql, dialect)?;
+    let grammar = match dialect {
+        Dialect::Postgres => &grammar::POSTGRES,
+        Dialect::Sqlite => &sqlite::GRAMMAR,
+    };
+    let mut tokens = token::tokenize(sql, &grammar.lexicon)?;
     sqlite::number_parameters(&mut tokens)?;
-    let mut parser = Parser { sql, dialect, tokens, position: 0, depth: 0, height: 0 };
+    let mut parser = Parser { sql, grammar, tokens, position: 0, depth: 0, height: 0 };
     let query = parser.statement()?;
     let tokens = || parser.tokens.iter().map(|(token, _)| token);
     let parameters =
         tokens().filter_map(|token| if let Token::Param(number) = token { Some(*number) } else { None }).max();
-    let names = tokens().filter_map(|token| token.name(dialect)?.split_once('_'));
+    let names = tokens().filter_map(|token| token.name(&grammar.lexicon)?.split_once('_'));
     let prefixes = names.map(|(prefix, _)| prefix.to_ascii_lowercase()).collect();
     Ok(Statement { query, parameters: parameters.unwrap_or(0), prefixes })
 }
@@ -67,10 +75,10 @@ fn unreadable(sql: &str, at: usize, cause: &str) -> Refusal {
 }
 
 impl Token {
-    fn name(&self, dialect: Dialect) -> Option<&str> {
+    fn name(&self, lexicon: &Lexicon) -> Option<&str> {
         match self {
             Self::Word(name) | Self::Quoted(name) => Some(name),
-            Self::Text(name) if dialect.is_sqlite() => Some(name),
+            Self::Text(name) if lexicon.takes_text_as_a_name => Some(name),
             _ => None,
         }
     }
@@ -96,7 +104,7 @@ impl Token {
 
 struct Parser<'a> {
     sql: &'a str,
-    dialect: Dialect,
+    grammar: &'static Grammar,
     tokens: Vec<(Token, usize)>,
     position: usize,
     /// How many constructs are open.
@@ -107,7 +115,8 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     fn statement(&mut self) -> Parsed<Query> {
-        if !self.starts_query() && !self.starts_write() && !self.at("(") {
+        let command = self.command()?;
+        if command.is_none() && !self.starts_query() && !self.starts_write() && !self.at("(") {
             let what = match self.peek() {
                 Token::Word(word) => format!("`{}`", word.to_uppercase()),
                 Token::End => "an empty statement".into(),
@@ -120,7 +129,8 @@ impl Parser<'_> {
             };
             return Err(Refusal::unsupported(&what, way_out));
         }
-        let query = self.query_or_write()?;
+        let query =
+            command.map_or_else(|| self.query_or_write(), |command| Ok(Body::Command(Box::new(command)).into()))?;
         let ended = self.at(";");
         while self.eat(";") {}
         match self.peek() {
@@ -145,18 +155,43 @@ impl Parser<'_> {
 
     /// Whether the token so far ahead can be a name.
     fn is_identifier(&self, tokens: usize) -> bool {
-        match (self.ahead(tokens), self.dialect) {
-            (Token::Word(word), Dialect::Sqlite) => !SQLITE_RESERVED.contains(&word.as_str()),
-            (Token::Word(word), _) => !RESERVED.contains(&word.as_str()) && !FUNCTIONS_ONLY.contains(&word.as_str()),
-            (other, dialect) => other.name(dialect).is_some(),
+        match self.ahead(tokens) {
+            Token::Word(word) => self.grammar.reserved.iter().all(|words| !words.contains(&word.as_str())),
+            other => other.name(&self.grammar.lexicon).is_some(),
         }
     }
 
     /// Takes an `AS`, or tells whether an alias comes next without one.
     fn starts_alias(&mut self) -> bool {
-        let is_keyword =
-            self.dialect.is_sqlite() && (self.at_any(SQLITE_NO_ALIASES) || self.at("window") && self.ahead(2).is("as"));
-        self.eat("as") || self.is_identifier(0) && !is_keyword
+        self.eat("as") || self.is_identifier(0) && !(self.grammar.at_no_alias)(self)
+    }
+
+    /// Whether a keyword comes next that can only be the label of a select list's item, since the item ends after it.
+    fn at_bare_label(&self) -> bool {
+        const ENDS: &[&str] = &[
+            ",",
+            ")",
+            ";",
+            "from",
+            "where",
+            "group",
+            "having",
+            "window",
+            "order",
+            "limit",
+            "offset",
+            "fetch",
+            "for",
+            "union",
+            "intersect",
+            "except",
+            "into",
+            "on",
+            "returning",
+        ];
+        let Token::Word(word) = self.peek() else { return false };
+        let ends = *self.ahead(1) == Token::End || ENDS.iter().any(|end| self.ahead(1).is(end));
+        ends && self.grammar.has_bare_labels && !NO_BARE_LABELS.contains(&word.as_str())
     }
 
     fn next(&mut self) -> Token {
@@ -245,9 +280,9 @@ impl Parser<'_> {
 
     /// A name in a place where even a reserved word is one.
     fn label(&mut self) -> Parsed<Ident> {
-        let name = self.peek().name(self.dialect).ok_or_else(|| self.unexpected("a name"))?;
+        let name = self.peek().name(&self.grammar.lexicon).ok_or_else(|| self.unexpected("a name"))?;
         // In SQLite a result's column keeps the spelling of its name.
-        let is_folded = self.dialect.is_sqlite() && matches!(self.peek(), Token::Word(_));
+        let is_folded = self.grammar.folds_names_late && matches!(self.peek(), Token::Word(_));
         let spelled = self.sql.get(self.offset()..self.offset() + name.len()).filter(|_| is_folded);
         let name = spelled.unwrap_or(name).to_owned();
         self.position += 1;
@@ -256,7 +291,7 @@ impl Parser<'_> {
 
     /// The name of a table, schema or function in the one spelling that all its mentions share.
     fn folded(&self, name: Ident) -> Ident {
-        if self.dialect.is_sqlite() { name.to_ascii_lowercase() } else { name }
+        if self.grammar.folds_names_late { name.to_ascii_lowercase() } else { name }
     }
 
     fn relation_name(&mut self) -> Parsed<Ident> {

@@ -1,7 +1,8 @@
 //! `WITH`, `SELECT`, `VALUES`, set operations, and the clauses that follow them.
 
 use super::{Parsed, Parser};
-use crate::sql::{Body, Cte, Expr, Form, Ident, Item, Lock, Part, Query, Refusal, Select, Source};
+use crate::sql::written::{Body, Cte, Expr, Item, Part, Query, Select, Source};
+use crate::sql::{Form, Ident, Lock, Named, Refusal};
 
 const UNIONS: &[&str] = &["UNION ALL", "UNION DISTINCT", "UNION", "EXCEPT ALL", "EXCEPT DISTINCT", "EXCEPT"];
 const INTERSECTIONS: &[&str] = &["INTERSECT ALL", "INTERSECT DISTINCT", "INTERSECT"];
@@ -25,7 +26,7 @@ impl Parser<'_> {
 
     pub(super) fn query_or_write(&mut self) -> Parsed<Query> {
         self.nested(|parser| {
-            let recursive = parser.at("with recursive");
+            let recursive = parser.at("with recursive") && !parser.at_any(&["with recursive as", "with recursive ("]);
             let with = parser.list_after(if recursive { "with recursive" } else { "with" }, Self::cte)?;
             let query = if parser.starts_write() {
                 Body::Write(Box::new(parser.write()?)).into()
@@ -56,9 +57,8 @@ impl Parser<'_> {
             body = Body::SetOperation(Box::new(body), operation, Box::new(self.intersections(right)?));
             self.deepen()?;
         }
-        // In Postgres the clauses after `(SELECT …)` are that select's own, and see its tables.
         let mut query = match body {
-            Body::Nested(inner) if !self.dialect.is_sqlite() => *inner,
+            Body::Nested(inner) if self.grammar.extends_enclosed_queries => *inner,
             body => body.into(),
         };
         if self.eat("order by") {
@@ -71,9 +71,8 @@ impl Parser<'_> {
         Ok(query)
     }
 
-    /// In Postgres `INTERSECT` binds more tightly than the other operations.
     fn intersections(&mut self, mut body: Body) -> Parsed<Body> {
-        while !self.dialect.is_sqlite()
+        while self.grammar.intersects_first
             && let Some(operation) = self.eat_any(INTERSECTIONS)
         {
             body = Body::SetOperation(Box::new(body), operation, Box::new(self.simple_query()?));
@@ -87,7 +86,7 @@ impl Parser<'_> {
         loop {
             if query.limit.is_none() && self.eat("limit") {
                 query.limit = Some(if self.eat("all") { Expr::NULL } else { self.expr()? });
-                if self.dialect.is_sqlite() && self.eat(",") {
+                if self.grammar.has_limit_pairs && self.eat(",") {
                     query.offset = query.limit.replace(self.expr()?);
                 }
             } else if query.limit.is_none() && self.eat_any(&["fetch first", "fetch next"]).is_some() {
@@ -151,7 +150,10 @@ impl Parser<'_> {
         match self.expect_any(&["SELECT", "VALUES", "TABLE"])? {
             "SELECT" => self.select().map(Body::from),
             "VALUES" => self.list(|parser| parser.enclosed(|parser| parser.list(Self::expr))).map(Body::Values),
-            _ => Ok(Select::new([Expr::Star(Vec::new())], [Source::Named(self.table_name()?, None)], None).into()),
+            _ => {
+                Ok(Select::new([Expr::star()], [Source::Table(Named { table: self.table_name()?, alias: None })], None)
+                    .into())
+            }
         }
     }
 
@@ -195,13 +197,13 @@ impl Parser<'_> {
 
     pub(super) fn item(&mut self) -> Parsed<Item> {
         if self.eat("*") {
-            return Ok(Expr::Star(Vec::new()).into());
+            return Ok(Expr::star().into());
         }
         let start = self.offset();
-        let mut item = Item { expr: self.expr()?, alias: self.starts_alias().then(|| self.label()).transpose()? };
-        if self.dialect.is_sqlite() {
-            self.name_by_text(&mut item, start)?;
-        }
+        let expr = self.expr()?;
+        let mut item =
+            Item { expr, alias: (self.starts_alias() || self.at_bare_label()).then(|| self.label()).transpose()? };
+        (self.grammar.name_item)(self, &mut item, start)?;
         Ok(item)
     }
 

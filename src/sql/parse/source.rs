@@ -1,7 +1,8 @@
 //! The `FROM` clause.
 
 use super::{Parsed, Parser};
-use crate::sql::{Alias, Expr, Join, JoinKind, JoinOn, Refusal, Source, TableName};
+use crate::sql::written::{Expr, Join, JoinOn, Source};
+use crate::sql::{Alias, JoinKind, Named, Refusal, TableName};
 
 pub(super) const JOINS: &[(&str, JoinKind)] = &[
     ("join", JoinKind::Inner),
@@ -16,9 +17,10 @@ pub(super) const JOINS: &[(&str, JoinKind)] = &[
 
 impl Parser<'_> {
     pub(super) fn source(&mut self) -> Parsed<Source> {
-        if self.dialect.is_sqlite() {
-            return self.sqlite_sources();
-        }
+        (self.grammar.source)(self)
+    }
+
+    pub(super) fn joins(&mut self) -> Parsed<Source> {
         self.nested(|parser| {
             let mut left = parser.simple_source()?;
             loop {
@@ -56,7 +58,7 @@ impl Parser<'_> {
         } else if lateral || self.at_call() {
             vec![self.function_source()?]
         } else {
-            let source = Source::Named(self.table_name()?, self.alias()?);
+            let source = Source::Table(Named { table: self.table_name()?, alias: self.alias()? });
             if self.at("tablesample") {
                 return Err(Refusal::unsupported(
                     "`TABLESAMPLE`, which picks rows by where hidden rows lie,",
@@ -102,7 +104,7 @@ impl Parser<'_> {
         let only = self.eat("only");
         let name = |parser: &mut Self| parser.qualified(Self::identifier);
         let (schema, name) = if only && self.at("(") { self.enclosed(name)? } else { name(self)? };
-        if !only && !self.dialect.is_sqlite() {
+        if !only && self.grammar.has_inheritance {
             self.eat("*");
         }
         Ok(TableName { schema, name, only })
@@ -113,7 +115,7 @@ impl Parser<'_> {
             return Ok(None);
         }
         let name = self.relation_name()?;
-        if self.dialect.is_sqlite() {
+        if !self.grammar.has_alias_lists {
             return Ok(Some(Alias::new(&name)));
         }
         self.column_aliases(name).map(Some)

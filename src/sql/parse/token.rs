@@ -1,6 +1,5 @@
 //! Splits a statement into tokens, by Postgres's rules or by SQLite's.
 
-use crate::model::Dialect;
 use crate::sql::{Ident, Refusal};
 
 /// Postgres cuts longer names to this many bytes.
@@ -23,17 +22,24 @@ pub(super) enum Token {
     End,
 }
 
+/// How a database's text falls into tokens.
+pub(super) struct Lexicon {
+    pub skip_blanks: fn(&mut Lexer<'_>) -> Lexed<()>,
+    pub token: fn(&mut Lexer<'_>) -> Lexed<Token>,
+    pub takes_text_as_a_name: bool,
+}
+
 /// Each token, with the offset at which it starts.
-pub(super) fn tokenize(sql: &str, dialect: Dialect) -> Result<Vec<(Token, usize)>, Refusal> {
+pub(super) fn tokenize(sql: &str, lexicon: &Lexicon) -> Result<Vec<(Token, usize)>, Refusal> {
     let mut lexer = Lexer { rest: sql };
     let mut tokens = Vec::new();
     loop {
-        let skipped = if dialect.is_sqlite() { lexer.skip_sqlite_blanks() } else { lexer.skip_blanks() };
+        let skipped = (lexicon.skip_blanks)(&mut lexer);
         let at = sql.len() - lexer.rest.len();
         if skipped.is_ok() && lexer.rest.is_empty() {
             return Ok(tokens);
         }
-        match skipped.and_then(|()| if dialect.is_sqlite() { lexer.sqlite_token() } else { lexer.token() }) {
+        match skipped.and_then(|()| (lexicon.token)(&mut lexer)) {
             Ok(token) => tokens.push((token, at)),
             Err(cause) => return Err(super::unreadable(sql, at, cause)),
         }
@@ -90,7 +96,7 @@ impl<'a> Lexer<'a> {
         }
     }
 
-    fn skip_blanks(&mut self) -> Lexed<()> {
+    pub fn skip_blanks(&mut self) -> Lexed<()> {
         self.skip_space_and_line_comments();
         while self.eat("/*") {
             let mut depth = 1usize;
@@ -108,7 +114,7 @@ impl<'a> Lexer<'a> {
         Ok(())
     }
 
-    fn token(&mut self) -> Lexed<Token> {
+    pub fn token(&mut self) -> Lexed<Token> {
         let mut ahead = self.rest.chars();
         match (ahead.next().unwrap_or_default(), ahead.next().unwrap_or_default()) {
             ('\'', _) => self.string(false).map(Token::Text),
@@ -124,10 +130,10 @@ impl<'a> Lexer<'a> {
                     .ok_or("a bit string holds only digits")
             }
             ('u' | 'U', '&') if ahead.as_str().starts_with('\'') => {
-                unicode(&self.after(2).string(false)?).map(Token::Text)
+                unicode(&self.after(2).string(false)?, self.unicode_escape()?).map(Token::Text)
             }
             ('u' | 'U', '&') if ahead.as_str().starts_with('"') => {
-                unicode(&self.after(2).quoted()?).map(name).map(Token::Quoted)
+                unicode(&self.after(2).quoted()?, self.unicode_escape()?).map(name).map(Token::Quoted)
             }
             ('$', '0'..='9') => {
                 let number = self.after(1).take_while(|c| c.is_ascii_digit()).parse::<u16>();
@@ -245,6 +251,21 @@ impl<'a> Lexer<'a> {
         c.filter(|c| *c != '\0').ok_or("a Unicode escape is not valid")
     }
 
+    /// The character that a following `UESCAPE` names, or else a backslash.
+    fn unicode_escape(&mut self) -> Lexed<char> {
+        let mut ahead = Self { rest: self.rest };
+        ahead.skip_blanks()?;
+        if !ahead.take_while(|c| starts_word(c) || c.is_ascii_digit() || c == '$').eq_ignore_ascii_case("uescape") {
+            return Ok('\\');
+        }
+        ahead.skip_blanks()?;
+        let escapes = ahead.eat("e");
+        let text = if ahead.rest.starts_with('\'') { ahead.string(escapes)? } else { String::new() };
+        self.rest = ahead.rest;
+        let fits = |c: &char| c.is_ascii() && !c.is_ascii_hexdigit() && !is_blank(*c) && !"+'\"".contains(*c);
+        text.parse().ok().filter(fits).ok_or("`UESCAPE` needs one character that is no digit, quote, `+` or space")
+    }
+
     fn dollar_quoted(&mut self) -> Lexed<String> {
         let tag = self.after(1).take_while(|c| starts_word(c) || c.is_ascii_digit());
         let parts = self.eat("$").then(|| self.rest.split_once(&format!("${tag}$"))).flatten();
@@ -296,15 +317,16 @@ impl<'a> Lexer<'a> {
 }
 
 /// The text of `U&'…'` or `U&"…"`.
-fn unicode(escaped: &str) -> Lexed<String> {
+fn unicode(escaped: &str, escape: char) -> Lexed<String> {
+    let mark = escape.to_string();
     let mut lexer = Lexer { rest: escaped };
     let mut text = String::new();
     while let Some(c) = lexer.next() {
         text.push(match c {
-            '\\' if lexer.eat("\\") => '\\',
-            '\\' if lexer.eat("+") => lexer.code_point(6, "\\")?,
-            '\\' => lexer.code_point(4, "\\")?,
-            _ => c,
+            _ if c != escape => c,
+            _ if lexer.eat(&mark) => escape,
+            _ if lexer.eat("+") => lexer.code_point(6, &mark)?,
+            _ => lexer.code_point(4, &mark)?,
         });
     }
     Ok(text)

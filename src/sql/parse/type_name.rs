@@ -1,7 +1,8 @@
 //! Type names. The standard's keyword spellings become the names that the catalog uses.
 
 use super::{Parsed, Parser, Token};
-use crate::sql::{Expr, Literal, TypeName};
+use crate::sql::written::Expr;
+use crate::sql::{Literal, TypeName};
 
 /// Longer phrases come before those that they begin with.
 const KEYWORD_TYPES: &[(&str, &str)] = &[

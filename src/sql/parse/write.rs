@@ -1,25 +1,26 @@
 //! `INSERT`, `UPDATE` and `DELETE`.
 
 use super::{Parsed, Parser};
-use crate::sql::{Action, Assignment, Conflict, Expr, Form, Insert, Part, Refusal, Subquery, Target, Write};
+use crate::sql::written::{Action, Assignment, Conflict, Expr, Insert, Part, Target, Write};
+use crate::sql::{Form, Refusal, Subquery};
 
 const WRITES: &[&str] = &["insert", "update", "delete from"];
 
 impl Parser<'_> {
     pub(super) fn starts_write(&self) -> bool {
-        self.at_any(WRITES) || self.dialect.is_sqlite() && self.at("replace into")
+        self.at_any(WRITES) || self.grammar.has_write_hints && self.at("replace into")
     }
 
     pub(super) fn write(&mut self) -> Parsed<Write> {
         let verb = self.eat_any(WRITES).unwrap_or_default();
-        let resolution = if self.dialect.is_sqlite() && verb != "delete from" { self.resolution()? } else { None };
+        let resolution = if self.grammar.has_write_hints && verb != "delete from" { self.resolution()? } else { None };
         if verb == "insert" {
             self.expect("into")?;
         }
         let table = self.table_name()?;
         let aliased = if verb == "insert" { self.eat("as") } else { !self.at("set") && self.starts_alias() };
         let alias = if aliased { self.relation_name()? } else { table.name.clone() };
-        if self.dialect.is_sqlite() {
+        if self.grammar.has_write_hints {
             self.index_hint()?;
         }
         let action = match verb {
@@ -100,7 +101,7 @@ impl Parser<'_> {
         let mut target = Target { column: self.identifier()?, within: Vec::new() };
         loop {
             self.subscripts(&mut target.within)?;
-            match if self.dialect.is_sqlite() { None } else { self.after(".", Self::label)? } {
+            match if self.grammar.assigns_to_fields { self.after(".", Self::label)? } else { None } {
                 Some(field) => target.within.extend([Part::Word("."), Part::Name(vec![field])]),
                 None => return Ok(target),
             }

@@ -1,12 +1,14 @@
 //! Prints expressions.
 
-use super::Printer;
+use super::{Layout, Printer, Table};
 use crate::sql::{Call, Expr, Form, Literal, Op, Part, Subquery, TypeName};
+
+const LIKE: [(&str, &str); 4] = [("~~", "LIKE"), ("!~~", "NOT LIKE"), ("~~*", "ILIKE"), ("!~~*", "NOT ILIKE")];
 
 impl Printer<'_> {
     /// For Postgres, with a backslash it is an escape string, which reads the same whatever `standard_conforming_strings` is.
     fn text(&mut self, text: &str) {
-        if self.dialect.is_sqlite() {
+        if !self.dialect.has_escape_strings {
             return self.put(&format!("'{}'", text.replace('\'', "''")));
         }
         self.put_if(text.contains('\\'), "E");
@@ -24,21 +26,29 @@ impl Printer<'_> {
     }
 
     fn op(&mut self, op: &Op) {
-        let qualified = op.schema.is_some() && !self.dialect.is_sqlite();
+        let like = LIKE.iter().find(|(symbol, _)| self.layout == Layout::Brief && *symbol == op.symbol);
+        let qualified = op.schema.is_some() && self.dialect.has_search_path && self.layout != Layout::Brief;
         if qualified {
             self.put("OPERATOR(");
-            self.schema(op.schema.as_ref());
+            self.schema(op.schema.as_deref());
         }
-        self.put(&op.symbol);
+        self.put(like.map_or(&op.symbol, |(_, words)| words));
         self.put(if qualified { ") " } else { " " });
     }
 
     pub(super) fn type_name(&mut self, ty: &TypeName) {
         if let Some(declared) = &ty.from_catalog {
-            return self.put(declared);
+            let within = |schema: &str| {
+                declared
+                    .strip_prefix(&format!("{schema}."))
+                    .or_else(|| declared.strip_prefix(&format!("\"{schema}\".")))
+            };
+            let moved = self.moved.and_then(|(from, _)| Some((from, within(from)?)));
+            self.schema(moved.map(|(schema, _)| schema));
+            return self.put(moved.map_or(declared.as_str(), |(_, name)| name));
         }
         if ty.fields.is_empty() {
-            self.schema(ty.schema.as_ref());
+            self.schema(ty.schema.as_deref());
             self.name(&ty.name);
         } else {
             self.put(&ty.fields.join(" "));
@@ -47,8 +57,9 @@ impl Printer<'_> {
         self.put_if(ty.array, "[]");
     }
 
-    pub(super) fn operand(&mut self, expr: &Expr) {
+    pub(super) fn operand<T: Table>(&mut self, expr: &Expr<T>) {
         let compound = match expr {
+            Expr::Shared(inner) => return self.operand(inner),
             Expr::And(_)
             | Expr::Or(_)
             | Expr::Not(_)
@@ -65,13 +76,11 @@ impl Printer<'_> {
         self.put_if(compound, ")");
     }
 
-    /// SQLite counts each link of a chain as a level, and takes 1,000.
-    fn chain(&mut self, word: &str, parts: &[Expr]) {
-        const LINKS: usize = 32;
-        if !self.dialect.is_sqlite() || parts.len() <= LINKS {
+    fn chain<T: Table>(&mut self, word: &str, parts: &[Expr<T>]) {
+        if parts.len() <= self.dialect.longest_chain {
             return self.separated(word, parts, Self::operand);
         }
-        let groups: Vec<_> = parts.chunks(parts.len().div_ceil(LINKS)).collect();
+        let groups: Vec<_> = parts.chunks(parts.len().div_ceil(self.dialect.longest_chain)).collect();
         self.separated(word, &groups, |printer, group| {
             printer.put("(");
             printer.chain(word, group);
@@ -79,13 +88,13 @@ impl Printer<'_> {
         });
     }
 
-    pub(super) fn enclosed(&mut self, expr: &Expr) {
+    pub(super) fn enclosed<T: Table>(&mut self, expr: &Expr<T>) {
         self.put("(");
         self.expr(expr);
         self.put(")");
     }
 
-    pub(super) fn expr(&mut self, expr: &Expr) {
+    pub(super) fn expr<T: Table>(&mut self, expr: &Expr<T>) {
         match expr {
             Expr::Column(parts) => self.separated(".", parts, Self::name),
             Expr::Star(parts) => {
@@ -100,10 +109,11 @@ impl Printer<'_> {
                 self.put(&format!("${number}"));
             }
             Expr::Input(input) => self.out.holes.push((self.out.text.len(), *input)),
+            Expr::Shared(inner) => self.expr(inner),
             Expr::Default => self.put("DEFAULT"),
             Expr::FromCatalog(text) => self.put(&format!("({text})")),
-            Expr::And(parts) => self.chain(" AND ", parts),
-            Expr::Or(parts) => self.chain(" OR ", parts),
+            Expr::And(parts) => self.indented(|printer| printer.chain("\nAND ", parts)),
+            Expr::Or(parts) => self.indented(|printer| printer.chain("\nOR ", parts)),
             Expr::Not(inner) => {
                 self.put("NOT ");
                 self.operand(inner);
@@ -123,8 +133,8 @@ impl Printer<'_> {
                 self.op(op);
                 self.operand(right);
             }
-            // For SQLite only `= ANY (subquery)` is ever made.
-            Expr::Quantified { left, right, .. } if self.dialect.is_sqlite() => {
+            // Without arrays, only `= ANY (subquery)` is ever made.
+            Expr::Quantified { left, right, .. } if !self.dialect.has_arrays => {
                 self.operand(left);
                 self.put(" IN ");
                 self.expr(right);
@@ -164,7 +174,7 @@ impl Printer<'_> {
             }
             Expr::Subquery(kind, query) => {
                 self.put_if(*kind == Subquery::Exists, "EXISTS ");
-                self.put_if(*kind == Subquery::Array && !self.dialect.is_sqlite(), "ARRAY");
+                self.put_if(*kind == Subquery::Array && self.dialect.has_arrays, "ARRAY");
                 self.nested(query);
             }
             Expr::Syntax(Form::Subscript, parts) => {
@@ -179,15 +189,17 @@ impl Printer<'_> {
         }
     }
 
-    pub(super) fn parts(&mut self, parts: &[Part]) {
+    pub(super) fn parts<T: Table>(&mut self, parts: &[Part<Expr<T>>]) {
         for (place, part) in parts.iter().enumerate() {
             let closes = matches!(part, Part::Word(")" | "]" | ","));
-            self.put_if(place > 0 && !closes && !self.out.text.ends_with(['(', '[']), " ");
+            if place > 0 && !closes && !self.out.text.ends_with(['(', '[']) {
+                self.space(matches!(part, Part::Word("WHEN" | "THEN" | "ELSE")));
+            }
             self.part(part);
         }
     }
 
-    pub(super) fn part(&mut self, part: &Part) {
+    pub(super) fn part<T: Table>(&mut self, part: &Part<Expr<T>>) {
         match part {
             Part::Word(word) => self.put(word),
             Part::Name(parts) => self.separated(".", parts, Self::name),
@@ -196,8 +208,8 @@ impl Printer<'_> {
         }
     }
 
-    fn call(&mut self, call: &Call) {
-        self.schema(call.schema.as_ref().filter(|_| !self.dialect.is_sqlite()));
+    fn call<T: Table>(&mut self, call: &Call<T>) {
+        self.schema(call.schema.as_deref().filter(|_| self.dialect.has_search_path));
         self.name(&call.name);
         self.put(if call.distinct { "(DISTINCT " } else { "(" });
         self.exprs("", &call.args);

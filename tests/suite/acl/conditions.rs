@@ -103,6 +103,12 @@ async fn each_condition_selects_its_rows() {
         ("sent >= datetime:'2025-12-23 00:00'", "1"),
         ("sent < date:'2025-12-23'", "2"),
         ("seen < principal.last and sent > principal.first", "1 2"),
+        ("sent >= now - 23 hours", "1"),
+        ("sent >= now - 23 hours - 1 minute", "1 2"),
+        ("seen > now+59 seconds", "2"),
+        ("due == now.date + 1 week - 6 days", "2"),
+        ("due == now.date - 1 year + 12 months", "1"),
+        ("opens >= now.time - 1 minute", "1 2"),
         ("opens > now.time", "2"),
         ("opens < time:'23:00'", "1"),
     ];

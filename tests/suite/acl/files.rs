@@ -166,7 +166,7 @@ fn a_slip_in_a_rule_is_named() {
     for (rule, cause) in [
         ("grant to a\u{200b};", "the invisible character U+200B"),
         ("grant to a except b;", "either `to` or `except`"),
-        ("grant if due < now - 1;", "`now.yesterday`"),
+        ("grant if due < now - 1;", "a unit such as `days`"),
         ("grant create;", "`entityManager`"),
     ] {
         let found = errors(files([("module.acl", &format!("entity(A): {rule}"))]));

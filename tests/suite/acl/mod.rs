@@ -1,11 +1,14 @@
 //! The `.acl` language, the model, and guards in memory.
 
 mod conditions;
+mod defines;
 mod diagnostics;
 mod files;
 mod guards;
 mod model;
+mod offsets;
 mod random;
+mod selectors;
 mod tocco;
 pub mod world;
 

@@ -75,3 +75,82 @@ async fn the_status_tells_how_a_statement_ended() {
     assert_fails(shell.run("query --as kim", "select 1 / (id - 2) from note"), 4, "division by zero");
     assert_eq!(rows(&shell.database.pool, "select price from note order by id").await, "7; 7; 8; -2");
 }
+
+#[tokio::test]
+async fn a_pretty_or_explained_statement_gives_the_same_rows() {
+    let shell = Shell::new().await;
+    // The line breaks in the constant and the alias must not end a comment, nor gain an indent.
+    let sql =
+        "select id from note \"a\nb\" where 10 / id > 1 and (title || '' = 'two\nlines' or id / 1 = 3) order by 1";
+    let printed = |flags| shell.run(&format!("sql --as kim {flags}"), sql).stdout;
+    for flags in ["--pretty", "--explain", "--explain --pretty"] {
+        assert_eq!(rows(&shell.database.pool, &printed(flags)).await, "2", "{flags}");
+    }
+    assert!(printed("--pretty").contains("\nFROM (\n  SELECT") && !printed("--pretty").contains("--"));
+    assert!(printed("--explain").starts_with("-- reads Note as a\\nb\n"), "{}", printed("--explain"));
+}
+
+#[tokio::test]
+async fn an_explanation_gives_the_rules_the_shape_and_what_waits() {
+    let shell = Shell::new().await;
+    let explained = |options: &str, sql| {
+        let printed = shell.run(&format!("sql --explain {options}"), sql).stdout;
+        let lines = printed.lines().filter_map(|line| line.strip_prefix("-- "));
+        lines.map(|line| line.split(" (/").next().unwrap()).collect::<Vec<_>>().join("\n")
+    };
+    let rule = "grant access if owner == principal.name or pk in principal.shared or pk == principal.user_id;";
+    assert_eq!(
+        explained("--as kim", "select 1 from note a join note b on a.title::int = b.id where b.id = 1"),
+        format!(
+            "reads Note as a
+  rows: {rule}
+  shape: join, because no key narrows the rows, and nothing that can fail is inside the fence
+  fenced: because `CAST(a.title AS int4) = b.id` can fail
+  waits: `CAST(a.title AS int4) = b.id` is tested outside the fence, and uses no index of this table
+reads Note as b
+  rows: {rule}
+  shape: probe, because the key leads to one row
+  fenced: because `CAST(a.title AS int4) = b.id` can fail
+  waits: `CAST(a.title AS int4) = b.id` is tested outside the fence, and uses no index of this table"
+        )
+    );
+    assert_eq!(
+        explained("--as kim", "delete from note where id in (1, 2) and title::int = 1"),
+        format!(
+            "deletes from Note
+  rows: {rule}
+  delete: no rule applies
+  shape: lookup, because the key leads to a list or range of rows
+  waits: `CAST(title AS int4) = 1` can fail, so it is tested after the guard and uses no index"
+        )
+    );
+    assert_eq!(
+        explained("--as ada --role reader", "select * from note where title::int = 1"),
+        format!(
+            "reads Note
+  rows: {rule}
+  rows: grant access(read) to reader;
+  shape: none, because the rules show every row"
+        )
+    );
+}
+
+#[tokio::test]
+async fn an_explanation_names_the_masks_that_a_write_meets_and_a_qlik_rules_effect() {
+    let rules = "entity(Note): grant to writer; entityPath(Note, price, done): deny unless id == 1;";
+    let shell = Shell { folder: Folder::new(rules), ..Shell::new().await };
+    let printed =
+        shell.run("sql --explain --role writer --as kim", "update note set title = price returning id").stdout;
+    assert!(printed.contains("--   field price: deny unless id == 1;") && !printed.contains("field done"), "{printed}");
+    let printed = shell.run("sql --explain", "select id from note").stdout;
+    assert!(printed.contains("rows: no rule applies\n--   shape: empty, because the rules show no row"), "{printed}");
+
+    std::fs::remove_file(shell.folder.0.path().join("module.acl")).unwrap();
+    for (file, rule) in
+        [("allow.txt", "resource._actions = \"*\""), ("deny.txt", "resource.done and resource._actions = \"read\"")]
+    {
+        std::fs::write(shell.folder.0.path().join(file), rule).unwrap();
+    }
+    let printed = shell.run("sql --explain --as kim", "select id from note").stdout;
+    assert!(printed.contains("rows: denied by resource.done") && printed.contains("rows: granted by"), "{printed}");
+}

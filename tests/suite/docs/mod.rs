@@ -27,7 +27,7 @@ fn given_rules(page: &Page) -> Option<&'static str> {
             Some("entity(Invoice): grant access to sales if total < 5 and relCustomer.country == 'Brazil';")
         }
         "docs/guarantee.md" => Some("entity(Doc): grant access if shared; entityPath(Doc, title): deny if published;"),
-        "docs/model.md" | "docs/sqlite.md" => Some(""),
+        "docs/model.md" | "docs/production.md" | "docs/sqlite.md" => Some(""),
         _ => None,
     }
 }
@@ -56,6 +56,7 @@ async fn every_block_does_what_its_page_says() {
     let demo_schema = include_str!("../../../examples/demo/schema.sql");
     let (database, demo) = (Database::new(SCHEMA).await, Database::new(demo_schema).await);
     database.run(FUNCTIONS).await;
+    database.run("create schema template; create table template.ledger (id int)").await;
     let (pages, mut found) = (Page::all(), Vec::new());
     for page in &pages {
         found.extend(match page.name.as_str() {

@@ -61,8 +61,9 @@ impl Reader {
     fn add_to_policy(&self, file: &str, text: &str) -> Checked {
         self.append(&format!("acl/{file}"), text);
         self.succeeds("rowguard check")?;
-        // A SQLite file cannot hold functions.
-        if text.contains("functions = ") { Ok(()) } else { self.succeeds("rowguard check --database sqlite://app.db") }
+        // A SQLite file can hold neither functions nor schemas.
+        let needs_postgres = text.contains("functions = ") || text.contains("[tenants]");
+        if needs_postgres { Ok(()) } else { self.succeeds("rowguard check --database sqlite://app.db") }
     }
 
     fn json(&self, text: &str, line: usize) -> Checked {

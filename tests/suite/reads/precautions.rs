@@ -66,6 +66,7 @@ async fn a_masked_key_stands_for_no_other_column() {
         Database::new("create table doc (id int primary key, n int); insert into doc values (1, 1), (2, 2)").await;
     let db = database.secured("entity(Doc): grant access; entityPath(Doc, id): deny access if n > 0;", ann()).await;
     assert!(outcome(&db, "select n from doc group by id").await.starts_with("error 42803"));
+    assert_eq!(rows(&db, "select to_json(doc) ->> 'n' from doc group by doc, id order by 1").await, "1; 2");
 }
 
 #[tokio::test]

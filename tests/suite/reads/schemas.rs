@@ -20,7 +20,7 @@ async fn names_with_a_schema_are_filtered_too() {
 }
 
 #[tokio::test]
-async fn another_search_path_changes_nothing() {
+async fn another_search_path_changes_no_guard_function_or_type() {
     let office = Office::new().await;
     let mut connection = office.database.pool.acquire().await.unwrap().detach();
     let decoys = "create schema decoy; set search_path = decoy, pg_catalog;
@@ -31,8 +31,10 @@ async fn another_search_path_changes_nothing() {
         create operator = (leftarg = int, rightarg = int, function = always);
         create domain text as int";
     connection.execute(decoys).await.unwrap();
-    let sql = "select id, lower('A'), 'b'::text from doc order by 1";
+    let sql = "select id, lower('A'), 'b'::text from public.doc order by 1";
     assert_eq!(rows(&mut office.context.secure(&mut connection), sql).await, "1,a,b; 2,a,b; 3,a,b");
+    let astray = outcome(&mut office.context.secure(&mut connection), "select id from doc").await;
+    assert!(astray.starts_with("refused: the connection's search path leads to another table"), "{astray}");
 }
 
 #[tokio::test]

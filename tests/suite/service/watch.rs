@@ -197,3 +197,38 @@ async fn an_embedded_policy_cannot_be_watched() {
     let security = SecurityManager::builder(policy(&only("a"), "")).load_without_database().unwrap();
     assert!(security.watch().unwrap_err().to_string().contains("compiled into the binary"));
 }
+
+#[tokio::test]
+async fn files_that_arrive_before_their_migration_load_once_it_has_run() {
+    let (database, folder) =
+        (Database::new("create table doc (id int); insert into doc values (1)").await, TempDir::new().unwrap());
+    let main = folder.path().join("module.acl");
+    write(&main, "entity(Doc): grant access(read);");
+    let security = SecurityManager::load(folder.path(), &database.pool).await.unwrap();
+    let watched = Watched { watcher: security.watch().unwrap(), security };
+
+    write(&main, &format!("entity(Doc): grant access(read) if shared; {}", only("a")));
+    watched.comes_to_report("has no field `shared`").await;
+    database.run("alter table doc add column shared bool").await;
+    watched.comes_to_grant("a").await;
+
+    write(&main, "entity(Doc): grant access(read) if published;");
+    watched.comes_to_report("has no field `published`").await;
+    database.run("alter table doc add column published bool").await;
+    watched.security.reload().await.unwrap();
+    assert_eq!(watched.watcher.problem(), None);
+}
+
+#[tokio::test]
+async fn a_watcher_can_follow_migrations() {
+    let (database, folder) =
+        (Database::new("create table doc (id int); insert into doc values (1)").await, TempDir::new().unwrap());
+    write(folder.path().join("module.acl"), "entity(Doc): grant access(read);");
+    let security = SecurityManager::load(folder.path(), &database.pool).await.unwrap();
+    let (_watcher, db) =
+        (security.watch_with_migrations().unwrap(), security.context(Principal::anonymous()).secure(&database.pool));
+    for (column, expected) in [("a", "1,7"), ("b", "1,7,7")] {
+        database.run(&format!("alter table doc add column {column} int default 7")).await;
+        eventually("the new column shows", async || rows(&db, "select * from doc").await == expected).await;
+    }
+}

@@ -34,6 +34,7 @@ async fn claims_map_to_the_principal_or_are_rejected() {
     let full =
         plain.clone().name("login").user_id("user.id").roles("realm.roles").roles("https://example.com/app.role");
     let full = full.scopes("scope").attribute("tenant", "https://example.com/app.org.id");
+    let tenant = plain.clone().schema("org");
     let ada = || Principal::named("ada").attribute("tenant", Value::Null);
     let everything = json!({
         "login": "ada",
@@ -52,6 +53,8 @@ async fn claims_map_to_the_principal_or_are_rejected() {
             Some(everything),
             Some(ada().user_id(7).roles(["a", "b", "sales admin", "read", "write"]).attribute("tenant", [1, 2])),
         ),
+        (&tenant, Some(json!({"sub": "u1", "org": "t_a"})), Some(Principal::named("u1").user_id("u1").schema("t_a"))),
+        (&tenant, Some(json!({"sub": "u1"})), None),
         (&plain, Some(json!({"sub": ""})), None),
         (&plain, Some(json!({"sub": ["ada"]})), None),
         (&plain, Some(json!("ada")), None),

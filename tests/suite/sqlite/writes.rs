@@ -44,6 +44,7 @@ async fn updates_and_deletes_see_what_a_read_sees() {
             ("update doc set title = 'x' where secret = 'secret'", "0 rows"),
             ("update doc as d set title = f.owner from folder f where f.id = d.id returning title", "1"),
             ("update doc set (title, owner) = (select secret, 1) where id = 5 returning title, owner", "NULL,1"),
+            ("update doc set title = f.n from (select count(*) n from folder) f where id = 1 returning title", "1"),
             ("with c as (select secret) update doc set title = (select * from c) where id = 5 returning title", "NULL"),
             ("with c as (select secret) delete from doc where (select * from c) = 'secret'", "0 rows"),
             (

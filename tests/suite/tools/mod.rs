@@ -7,6 +7,7 @@ mod diff;
 mod expectations;
 mod explain;
 mod format;
+mod forms;
 mod model;
 mod random;
 mod requests;

@@ -174,8 +174,8 @@ async fn a_rule_or_trigger_does_not_switch_a_check_off() {
             ("delete from ledger", "refused: a checked write to `Ledger`, which has a `DO INSTEAD` rule"),
             ("delete from soft", "denied: delete Soft"),
             ("delete from soft where id <> 2; select id from soft where gone", "1 rows -> 1"),
-            ("delete from soft using leaf", "refused: a checked delete before which a trigger runs"),
-            ("delete from soft where random() < 2", "refused: a checked delete before which a trigger runs"),
+            ("delete from soft using leaf", "denied: delete Soft"),
+            ("delete from soft where random() < 2", "denied: delete Soft"),
         ],
     )
     .await;

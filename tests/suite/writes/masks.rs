@@ -104,6 +104,25 @@ async fn a_state_that_never_exists_lifts_no_mask() {
 }
 
 #[tokio::test]
+async fn a_foreign_key_without_its_parent_lifts_no_mask() {
+    let schema = "create table person (id int primary key);
+                  create table doc (id int primary key, owner_id int references person, secret text, note text);";
+    let data = "insert into person values (1), (2); insert into doc values (1, 1, 'masked', 'masked');";
+    let rules = "entity(*): grant access;
+                 entityPath(Doc, secret): deny access unless relOwner.pk in (2, 99);
+                 entityPath(Doc, note): deny access unless owner_id in (2, 99);";
+    let missing =
+        "error 23503: insert or update on table \"doc\" violates foreign key constraint \"doc_owner_id_fkey\"";
+    let cases = [
+        ("update doc set owner_id = 99 returning secret::int", missing),
+        ("update doc set owner_id = 99 returning note::int", missing),
+        ("insert into doc values (1) on conflict (id) do update set owner_id = 99 returning note::int", missing),
+        ("update doc set owner_id = 2 returning secret, note", "1 rows -> masked,masked"),
+    ];
+    World::new(schema, data, &format!("entityManager(Doc): grant create; {rules}")).await.expect(&cases).await;
+}
+
+#[tokio::test]
 async fn an_upsert_does_not_find_a_row_by_a_masked_field() {
     let schema = "create table person (id int primary key, name text, ssn text unique, nick text);
                   create unique index on person (lower(nick))";

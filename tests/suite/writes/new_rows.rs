@@ -141,3 +141,15 @@ async fn a_deleted_row_in_an_old_snapshot_does_not_pass_for_the_new_one() {
     assert_eq!(outcome(&mut *transaction, "insert into doc (id, owner) values (4, 2)").await, "1 rows");
     assert_eq!(transcript(&mut *transaction, "select title from doc where id = 4").await, "1 rows -> untitled");
 }
+
+#[tokio::test]
+async fn nor_does_it_where_privileges_on_columns_keep_xmin_out_of_reach() {
+    let mut world = World::docs("").await;
+    world.database.run("grant select (id) on doc to public").await;
+    world.rule(super::world::RULES).await;
+    let mut transaction = world.db.begin_with("begin isolation level repeatable read").await.unwrap();
+    assert_eq!(rows(&mut *transaction, SELECT).await, "");
+    world.database.run("delete from doc where id = 4").await;
+    assert_eq!(outcome(&mut *transaction, "insert into doc (id, owner) values (4, 2), (5, 2)").await, "2 rows");
+    assert_eq!(rows(&mut *transaction, "select id from doc where id > 3").await, "5");
+}

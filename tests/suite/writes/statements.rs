@@ -266,7 +266,7 @@ async fn writes_that_cannot_be_secured_are_refused() {
         ("delete from doc where ctid = '(0,1)'", "`ctid`"),
         ("update doc set missing = 1", "no column `missing`"),
         ("update doc set (n, title) = (1, 'a', 2)", "do not pair up"),
-        ("update doc set tags[1] = 'a'", "a part of a column"),
+        ("update doc set tags[1] = default", "a part of a column"),
         ("update doc set id = default", "generated column"),
         ("select * from (with d as (delete from doc returning id) select * from d) q", "nested `WITH`"),
         ("merge into doc using project on true when matched then delete", ""),

@@ -2,8 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::Token;
-use crate::model::Dialect;
+use super::{GRAMMAR, Token};
 use crate::sql::Refusal;
 use crate::sql::parse::token::tokenize;
 
@@ -20,9 +19,9 @@ pub(crate) struct Definition {
 
 impl Definition {
     pub fn read(sql: &str) -> Result<Self, Refusal> {
-        let tokens = tokenize(sql, Dialect::Sqlite)?;
+        let tokens = tokenize(sql, &GRAMMAR.lexicon)?;
         let names =
-            tokens.iter().filter_map(|(token, _)| token.name(Dialect::Sqlite)).map(str::to_ascii_lowercase).collect();
+            tokens.iter().filter_map(|(token, _)| token.name(&GRAMMAR.lexicon)).map(str::to_ascii_lowercase).collect();
         let autoincrements = tokens.iter().any(|(token, _)| token.is("autoincrement"));
         let mut definition = Self { collations: vec![None], resolves_conflicts: false, autoincrements, names };
         let mut depth = 0usize;

@@ -3,13 +3,14 @@
 use crate::model::Affinity;
 use crate::sql::parse::expr::Binding;
 use crate::sql::parse::{Parsed, Parser, Token};
-use crate::sql::{Call, Expr, Form, Op, Part, Query, Refusal, Subquery};
+use crate::sql::written::{Call, Expr, Part, Query};
+use crate::sql::{Form, Op, Refusal, Subquery};
 
 const MEMBERSHIP: &[&str] = &["between", "in", "like", "glob", "regexp", "match"];
 
 impl Parser<'_> {
     /// All that tests for equality or membership binds alike here, and less tightly than `<`.
-    pub(in crate::sql::parse) fn sqlite_binding(&self) -> Option<Binding> {
+    pub(super) fn sqlite_binding(&self) -> Option<Binding> {
         Some(match self.peek() {
             Token::Operator(symbol) => match symbol.as_str() {
                 "=" | "<>" => Binding::Is,
@@ -30,7 +31,7 @@ impl Parser<'_> {
     }
 
     /// What follows `left` at the level of `=`.
-    pub(in crate::sql::parse) fn sqlite_test(&mut self, left: Expr) -> Parsed<Expr> {
+    pub(super) fn sqlite_test(&mut self, left: Expr) -> Parsed<Expr> {
         let operand = |parser: &mut Self| parser.tighter_than(Binding::Is);
         if let Some(symbol) = self.eat_any(&["=", "<>"]) {
             return Ok(left.binary(Op::plain(symbol), operand(self)?));
@@ -53,7 +54,7 @@ impl Parser<'_> {
             "in" if self.eat("( )") => Expr::InList(Box::new(left), Vec::new()),
             "in" if self.at("(") => self.among(left)?,
             "in" => {
-                let rows = Query::select([Expr::Star(Vec::new())], [self.nested(Self::table_or_function)?], None);
+                let rows = Query::select([Expr::star()], [self.nested(Self::table_or_function)?], None);
                 left.any(Op::plain("="), rows.into_expr(Subquery::Rows))
             }
             "match" => {
@@ -70,7 +71,7 @@ impl Parser<'_> {
         Ok(if negated { !test } else { test })
     }
 
-    pub(in crate::sql::parse) fn sqlite_prefixed(&mut self) -> Parsed<Expr> {
+    pub(super) fn sqlite_prefixed(&mut self) -> Parsed<Expr> {
         if let Some(symbol) = self.eat_any(&["-", "+", "~"]) {
             return Ok(Expr::Prefix(Op::plain(symbol), Box::new(self.tighter_than(Binding::Sign)?)));
         }

@@ -14,8 +14,38 @@ pub(crate) use {
     trigger::{Event, Trigger},
 };
 
+use super::grammar::Grammar;
+use super::keywords::{SQLITE_NO_ALIASES, SQLITE_RESERVED};
+use super::token::Lexicon;
 use super::{Parsed, Parser, Token};
-use crate::sql::{Expr, Item, Refusal};
+use crate::sql::Refusal;
+use crate::sql::written::{Expr, Item};
+
+pub(super) static GRAMMAR: Grammar = Grammar {
+    lexicon: Lexicon {
+        skip_blanks: |lexer| lexer.skip_sqlite_blanks(),
+        token: |lexer| lexer.sqlite_token(),
+        takes_text_as_a_name: true,
+    },
+    reserved: &[SQLITE_RESERVED],
+    folds_names_late: true,
+    at_no_alias: |parser| parser.at_any(SQLITE_NO_ALIASES) || parser.at("window") && parser.ahead(2).is("as"),
+    has_bare_labels: false,
+    has_commands: false,
+    has_alias_lists: false,
+    has_inheritance: false,
+    intersects_first: false,
+    extends_enclosed_queries: false,
+    has_limit_pairs: true,
+    assigns_to_fields: false,
+    has_write_hints: true,
+    quantifiers: &[],
+    binding: |parser| parser.sqlite_binding(),
+    test: |parser, left| parser.sqlite_test(left),
+    signed: |parser| parser.sqlite_prefixed(),
+    source: |parser| parser.sqlite_sources(),
+    name_item: |parser, item, start| parser.name_by_text(item, start),
+};
 
 /// Gives each `?` its number.
 pub(super) fn number_parameters(tokens: &mut [(Token, usize)]) -> Parsed<()> {
@@ -32,7 +62,7 @@ pub(super) fn number_parameters(tokens: &mut [(Token, usize)]) -> Parsed<()> {
 
 impl Parser<'_> {
     /// SQLite names a column without an alias by the text of its expression, which printing would change.
-    pub(super) fn name_by_text(&self, item: &mut Item, start: usize) -> Parsed<()> {
+    fn name_by_text(&self, item: &mut Item, start: usize) -> Parsed<()> {
         if item.alias.as_deref().is_some_and(is_truth) {
             // `TRUE` would then mean that column, in the guards too.
             return Err(Refusal::unsupported("a column named `true` or `false`", "give it another name"));

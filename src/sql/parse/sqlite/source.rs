@@ -2,10 +2,11 @@
 
 use crate::sql::parse::source::JOINS;
 use crate::sql::parse::{Parsed, Parser};
-use crate::sql::{Expr, Join, JoinKind, JoinOn, Refusal, Source};
+use crate::sql::written::{Expr, Join, JoinOn, Source};
+use crate::sql::{JoinKind, Named, Refusal};
 
 impl Parser<'_> {
-    pub(in crate::sql::parse) fn sqlite_sources(&mut self) -> Parsed<Source> {
+    pub(super) fn sqlite_sources(&mut self) -> Parsed<Source> {
         self.nested(|parser| {
             let mut left = parser.sqlite_source()?;
             loop {
@@ -42,9 +43,10 @@ impl Parser<'_> {
         };
         match (self.alias()?, &mut source) {
             (None, _) => {}
-            (given, Source::Named(_, alias) | Source::Derived { alias, .. } | Source::Functions { alias, .. }) => {
-                *alias = given
-            }
+            (
+                given,
+                Source::Table(Named { alias, .. }) | Source::Derived { alias, .. } | Source::Functions { alias, .. },
+            ) => *alias = given,
             _ => return Err(Refusal::unsupported("an alias for a join", "name each table, or use a subquery")),
         }
         self.index_hint()?;
@@ -54,7 +56,7 @@ impl Parser<'_> {
     pub(super) fn table_or_function(&mut self) -> Parsed<Source> {
         Ok(match self.ahead(1).is("(") {
             true => Source::Functions { calls: vec![self.call()?], ordinality: false, alias: None },
-            false => Source::Named(self.table_name()?, None),
+            false => Source::Table(Named { table: self.table_name()?, alias: None }),
         })
     }
 

@@ -18,7 +18,7 @@ fn continues_word(c: char) -> bool {
 
 impl Lexer<'_> {
     /// Comments do not nest, and the end of the text closes one.
-    pub(in crate::sql::parse) fn skip_sqlite_blanks(&mut self) -> Lexed<()> {
+    pub(super) fn skip_sqlite_blanks(&mut self) -> Lexed<()> {
         loop {
             self.take_while(|c| c.is_ascii_whitespace() || c == '\u{feff}');
             if self.eat("--") {
@@ -31,7 +31,7 @@ impl Lexer<'_> {
         }
     }
 
-    pub(in crate::sql::parse) fn sqlite_token(&mut self) -> Lexed<Token> {
+    pub(super) fn sqlite_token(&mut self) -> Lexed<Token> {
         const UNCLOSED: &str = "a quoted name is never closed";
         let mut ahead = self.rest.chars();
         match (ahead.next().unwrap_or_default(), ahead.next().unwrap_or_default()) {
@@ -50,7 +50,7 @@ impl Lexer<'_> {
             }
             ('?' | '$', '0'..='9') => {
                 let number = self.after(1).take_while(continues_word).parse().ok();
-                let number = number.filter(|number| (1..=Dialect::Sqlite.max_parameters()).contains(number));
+                let number = number.filter(|number| (1..=Dialect::Sqlite.max_parameters).contains(number));
                 number.map(Token::Param).ok_or("parameters go from ?1 to ?32766")
             }
             ('?', _) => Ok(self.after(1)).map(|_| Token::NextParam),

@@ -1,7 +1,6 @@
 //! When the text of a `CREATE TRIGGER` says that it fires, and what it writes.
 
-use super::Token;
-use crate::model::Dialect;
+use super::{GRAMMAR, Token};
 use crate::sql::Refusal;
 use crate::sql::parse::token::tokenize;
 
@@ -35,7 +34,7 @@ impl Event {
 
 impl Trigger {
     pub fn read(sql: &str) -> Result<Self, Refusal> {
-        let tokens: Vec<_> = tokenize(sql, Dialect::Sqlite)?.into_iter().map(|(token, _)| token).collect();
+        let tokens: Vec<_> = tokenize(sql, &GRAMMAR.lexicon)?.into_iter().map(|(token, _)| token).collect();
         // These words are reserved, so the first is the event and the others are in the body.
         let is_verb = |token: &Token| ["insert", "update", "delete"].iter().any(|verb| token.is(verb));
         let (head, rest) = tokens.split_at(tokens.iter().position(is_verb).unwrap_or_default());
@@ -56,7 +55,7 @@ impl Trigger {
 }
 
 fn name_of(token: &Token) -> Option<String> {
-    token.name(Dialect::Sqlite).map(str::to_ascii_lowercase)
+    token.name(&GRAMMAR.lexicon).map(str::to_ascii_lowercase)
 }
 
 /// For the keywords that no statement has, which come as names.

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, TimeZone, Utc};
+use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, TimeZone, Utc};
 use chrono_tz::Tz;
 use serde_json::Value;
 
@@ -74,16 +74,34 @@ impl Types {
         })
     }
 
-    pub fn now(self, now: DateTime<Utc>, shifts: &[&str], kind: Kind) -> Datum {
+    pub fn now(self, now: DateTime<Utc>, shifts: &[&str], offsets: &[(i32, &str)], kind: Kind) -> Datum {
         let at = shifts.iter().fold(self.on_the_wall(now), |at, shift| match *shift {
             "date" => at.date().and_time(NaiveTime::MIN),
             "time" => NaiveDate::from_ymd_opt(1970, 1, 1).unwrap().and_time(at.time()),
             "tomorrow" => at + TimeDelta::days(1),
             _ => at - TimeDelta::days(1),
         });
+        // What the wall clock shows, and the instant at which it does.
+        let (mut at, mut instant) = (at, if shifts.is_empty() { now } else { self.first_instant(at) });
+        for (count, unit) in offsets {
+            let elapsed =
+                [("second", 1), ("minute", 60), ("hour", 3600)].into_iter().find(|own| unit.starts_with(own.0));
+            if let Some((_, seconds)) = elapsed {
+                instant += TimeDelta::seconds(seconds * i64::from(*count));
+                at = self.on_the_wall(instant);
+                continue;
+            }
+            at = match unit.trim_end_matches('s') {
+                "day" => at + TimeDelta::days((*count).into()),
+                "week" => at + TimeDelta::weeks((*count).into()),
+                "month" => months_on(at, *count),
+                _ => months_on(at, 12 * count),
+            };
+            instant = self.first_instant(at);
+        }
         match kind {
             Kind::Time => Datum::Time(at.time()),
-            Kind::Instant => Datum::Instant(if shifts.is_empty() { now } else { self.first_instant(at) }),
+            Kind::Instant => Datum::Instant(instant),
             _ => Datum::Wall(at),
         }
     }
@@ -109,4 +127,12 @@ impl Types {
         let shown = |at| self.zone.from_local_datetime(&at).earliest();
         shown(at).or_else(|| shown(at + TimeDelta::hours(1))).unwrap().to_utc()
     }
+}
+
+/// On the same day of the month, or on its last.
+fn months_on(at: NaiveDateTime, count: i32) -> NaiveDateTime {
+    let month = at.year() * 12 + at.month0() as i32 + count;
+    let mut days =
+        (1..=at.day()).rev().filter_map(|day| NaiveDate::from_ymd_opt(month / 12, month as u32 % 12 + 1, day));
+    days.next().unwrap().and_time(at.time())
 }

@@ -25,6 +25,8 @@ pub struct Draw {
     pub rng: StdRng,
     /// Whether the database can tell what the wall clock shows at a stored instant.
     pub converts_instants: bool,
+    /// Those that the conditions so far use.
+    pub defines: Vec<String>,
 }
 
 impl Draw {
@@ -115,7 +117,13 @@ impl Draw {
     /// It follows at most `depth` relations, and nests at most `size` deep.
     fn condition(&mut self, entity: &'static str, depth: usize, size: usize) -> Condition {
         let part = |draw: &mut Self| Box::new(draw.condition(entity, depth, size - 1));
-        match self.rng.random_range(0..12) {
+        match self.rng.random_range(0..14) {
+            12 | 13 => {
+                let inner = self.condition(entity, depth, size);
+                let name = format!("defined{}", self.defines.len());
+                self.defines.push(format!("define {name} = {inner};\n"));
+                Condition::Defined(name, Box::new(inner))
+            }
             0 if size > 0 => Condition::Not(part(self)),
             1 if size > 0 => Condition::And(part(self), part(self)),
             2 | 3 if size > 0 => Condition::Or(part(self), part(self)),
@@ -167,7 +175,25 @@ impl Draw {
     fn now(&mut self, kind: Kind) -> Operand {
         let mut shifts = self.several(0, 2, |draw| draw.one(&["date", "date", "tomorrow", "yesterday", "time"]));
         shifts.extend((kind == Kind::Time).then_some("time"));
-        Operand::Now(shifts, kind)
+        Operand::Now(shifts, self.offsets(), kind)
+    }
+
+    /// The samples lie around the two changes of the clocks, which are 7 months or 30 weeks apart.
+    fn offsets(&mut self) -> Vec<(i32, &'static str)> {
+        let lengths = [
+            (1, "second"),
+            (30, "minutes"),
+            (1, "hour"),
+            (24, "hours"),
+            (1, "day"),
+            (30, "weeks"),
+            (7, "months"),
+            (1, "year"),
+        ];
+        self.several(0, 2, |draw| {
+            let (count, unit) = draw.one(&lengths);
+            (count * draw.one(&[1, -1]), unit)
+        })
     }
 
     fn compare(&mut self, a: Operand, b: Operand, kind: Kind) -> Condition {
@@ -236,7 +262,9 @@ impl Draw {
             Kind::Text if self.chance(0.3) => return Condition::Like(claim, self.one(&WILDCARDS)),
             Kind::Text if self.chance(0.3) => Operand::Principal("name", kind),
             Kind::Time => self.now(kind),
-            Kind::Instant => Operand::Now(self.several(0, 2, |draw| draw.one(&["date", "tomorrow"])), kind),
+            Kind::Instant => {
+                Operand::Now(self.several(0, 2, |draw| draw.one(&["date", "tomorrow"])), self.offsets(), kind)
+            }
             _ => claim,
         };
         let literal = self.literal(kind);

@@ -90,7 +90,7 @@ on_both!(sql_memory_and_a_plain_reading_agree);
 /// Set `ROWGUARD_SEED` to try other cases.
 async fn sql_memory_and_a_plain_reading_agree<DB: Engine>() {
     let seed = std::env::var("ROWGUARD_SEED").map_or(1, |seed| seed.parse().unwrap());
-    let mut draw = Draw { rng: StdRng::seed_from_u64(seed), converts_instants: true };
+    let mut draw = Draw { rng: StdRng::seed_from_u64(seed), converts_instants: true, defines: Vec::new() };
     let world = World::<DB>::new(&mut draw.rng).await;
     let roles = IMPLICATIONS.map(|(role, implied)| format!("role {role} implies {implied};\n")).concat();
     let clock = Arc::new(Mutex::new(DateTime::<Utc>::UNIX_EPOCH));
@@ -106,7 +106,8 @@ async fn sql_memory_and_a_plain_reading_agree<DB: Engine>() {
             rows: draw.rules(entity, false),
             secret: draw.rules(entity, true),
         });
-        let text = roles.clone() + &all.each_ref().map(Sections::to_string).concat();
+        let defines = std::mem::take(&mut draw.defines).concat();
+        let text = roles.clone() + &all.each_ref().map(Sections::to_string).concat() + &defines;
         let time = Arc::clone(&clock);
         let builder = SecurityManager::builder(policy(&text, &format!("timezone = '{zone}'")));
         let security = builder.clock(move || *time.lock().unwrap()).load(&world.pool).await.unwrap();
@@ -121,7 +122,9 @@ async fn sql_memory_and_a_plain_reading_agree<DB: Engine>() {
             for sections in &all {
                 let checked = sections.check(&world, &context, &reading).await;
                 counts.push(
-                    checked.unwrap_or_else(|fault| panic!("{fault}\n{sections}at {now} in {zone}, for {principal}")),
+                    checked.unwrap_or_else(|fault| {
+                        panic!("{fault}\n{sections}{defines}at {now} in {zone}, for {principal}")
+                    }),
                 );
             }
         }

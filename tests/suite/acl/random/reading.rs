@@ -90,6 +90,7 @@ impl<'a> Reading<'a> {
             Condition::And(a, b) => self.truth(a, row).min(self.truth(b, row)),
             Condition::Or(a, b) => self.truth(a, row).max(self.truth(b, row)),
             Condition::Exists(related) => Truth::any(self.each_related(related, row)),
+            Condition::Defined(_, inner) => self.truth(inner, row),
             Condition::Flag(flag) => self.some(flag, row, |value| *value == Datum::Bool(true)),
             Condition::Compare(a, operator, b) => self.compare(a, operator, b, row),
             Condition::OneOf(value, items, _) => Truth::any(items.iter().map(|to| self.compare(value, "==", to, row))),
@@ -154,7 +155,7 @@ impl<'a> Reading<'a> {
                 .read(self.claim("price"), Kind::Numeric)
                 .filter(|n| matches!(n, Datum::Number(n) if n.fract() == 0.0))?,
             Operand::Principal(name, kind) => self.types.read(self.claim(name), *kind)?,
-            Operand::Now(shifts, kind) => self.types.now(self.now, shifts, *kind),
+            Operand::Now(shifts, offsets, kind) => self.types.now(self.now, shifts, offsets, *kind),
         };
         Some(vec![Some(value)])
     }

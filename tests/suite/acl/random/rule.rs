@@ -27,6 +27,8 @@ pub enum Condition {
     And(Box<Self>, Box<Self>),
     Or(Box<Self>, Box<Self>),
     Exists(Related),
+    /// A use of the define with this name.
+    Defined(String, Box<Self>),
     /// A bare boolean.
     Flag(Operand),
     Compare(Operand, &'static str, Operand),
@@ -50,7 +52,8 @@ pub enum Operand {
     Count(Related),
     Literal(Value, Kind),
     Principal(&'static str, Kind),
-    Now(Vec<&'static str>, Kind),
+    /// With its steps, and then its offsets.
+    Now(Vec<&'static str>, Vec<(i32, &'static str)>, Kind),
 }
 
 fn joined(items: impl IntoIterator<Item = impl ToString>, separator: &str) -> String {
@@ -84,6 +87,7 @@ impl Display for Condition {
             Self::And(a, b) => write!(f, "{} and {}", factor(a), factor(b)),
             Self::Or(a, b) => write!(f, "{a} or {b}"),
             Self::Exists(related) => write!(f, "exists({related})"),
+            Self::Defined(name, _) => f.write_str(name),
             Self::Flag(flag) => flag.fmt(f),
             Self::Compare(a, operator, b) => write!(f, "{a} {operator} {b}"),
             Self::OneOf(value, items, true) => write!(f, "IN({value}, {})", joined(items, ", ")),
@@ -115,7 +119,10 @@ impl Display for Operand {
             Self::Literal(value, Kind::Timestamp | Kind::Instant) => write!(f, "datetime:{value}"),
             Self::Literal(value, _) => value.fmt(f),
             Self::Principal(name, _) => write!(f, "principal.{name}"),
-            Self::Now(shifts, _) => f.write_str(&joined(["now"].iter().chain(shifts), ".")),
+            Self::Now(shifts, offsets, _) => {
+                f.write_str(&joined(["now"].iter().chain(shifts), "."))?;
+                offsets.iter().try_for_each(|(count, unit)| write!(f, " {count:+} {unit}"))
+            }
         }
     }
 }

@@ -1,0 +1,154 @@
+//! The checks of each kind of write.
+
+use super::{Checks, Judge, Values, Writing, values_of};
+use crate::model::{ColumnId, ForeignKeyId, Member, TableKind};
+use crate::rewrite::denial::{Denial, WRITE};
+use crate::rule::{Effect, Permissions};
+use crate::sql::Refusal;
+use crate::translate::{Logic, Row};
+
+impl Judge<'_, '_> {
+    /// The checks of an update, and the assigned columns whose new values they read.
+    pub(in crate::rewrite::plan) fn checks_before(
+        &mut self,
+        row: &Row,
+        assigned: &[ColumnId],
+        new: Values<'_>,
+    ) -> (Checks, Vec<ColumnId>) {
+        let (model, table) = (self.model, &self.model[row.table]);
+        let is_plain = |column: &&ColumnId| model.keys_of(row.table).all(|key| !model[key].columns.contains(column));
+        let mut checks: Checks = assigned.iter().filter(is_plain).map(|id| self.check_of_field(row, *id)).collect();
+        let mut watched = Vec::new();
+
+        for key in model.keys_of(row.table) {
+            let columns = &model[key].columns;
+            let derived = columns.iter().any(|column| table[*column].follows_from_others);
+            if !derived && !columns.iter().any(|column| assigned.contains(column)) {
+                continue;
+            }
+            let permitted = self.may_relink(key, row, new);
+            if permitted.is(true) {
+                continue;
+            }
+            if derived {
+                let construct = "an update of a table whose foreign key is generated";
+                self.findings.refusal = Some(Refusal::unsupported(construct, "use a privileged handle"));
+            }
+            watched.extend(columns);
+            watched.extend(table.link.iter().flatten().flat_map(|end| &model[*end].columns));
+            checks.push((permitted, self.relation_denial(key)));
+        }
+
+        // A new row that was deleted or given another key leaves its key noted, and no other row may take it.
+        if let Some(column) = table.key.iter().find(|column| assigned.contains(column)) {
+            let noted = self.rules.is_new_key(row.table, table.key.iter().map(|column| new(*column)).collect());
+            if !noted.is(false) {
+                let was_new = self.rules.is_new_key(row.table, self.rules.columns(row, &table.key));
+                watched.extend(&table.key);
+                checks.push(((!noted).or(was_new), self.field_denial(row, *column, None)));
+            }
+        }
+        watched.retain(|column| assigned.contains(column));
+        (checks, watched)
+    }
+
+    fn check_of_field(&mut self, row: &Row, column: ColumnId) -> (Logic, Denial) {
+        let (rules, member) = (self.rules.rules_of(row.table), Member::Column(column));
+        let rule = self.rules.sole_denier(&rules.path(self.model, member).or(&rules.entity), Permissions::WRITE, true);
+        let permitted = self.rules.path_decides(row, member, Permissions::WRITE, Effect::Grant);
+        (permitted, self.field_denial(row, column, rule))
+    }
+
+    /// The checks on the row that a write returns, of which `inserted` tells whether it is a new one.
+    pub(in crate::rewrite::plan) fn checks_after(&mut self, writing: &Writing, row: &Row, inserted: Logic) -> Checks {
+        if writing.operation.deletes() {
+            return self.checks_of_delete(row);
+        }
+        let (model, table) = (self.model, &self.model[row.table]);
+        let mut checks = Checks::new();
+        if let Some(supplied) = &writing.operation.supplied {
+            let of_insert = self.checks_of_insert(row, supplied).into_iter();
+            checks.extend(of_insert.map(|(permitted, denial)| ((!inserted.clone()).or(permitted), denial)));
+        }
+        // An updated link row stands for a new pair, as an inserted one does.
+        if let (Some(ends), true) = (table.link, writing.operation.updates()) {
+            let columns = ends.iter().flat_map(|end| &model[*end].columns);
+            checks.extend(columns.map(|column| self.check_of_supplied(row, *column)));
+        }
+        let rules = &self.rules.rules_of(row.table).entity;
+        checks.push((!self.denies_as_stored(rules, Permissions::SAVE, row), self.save_denial(row)));
+        checks
+    }
+
+    pub(in crate::rewrite::plan) fn checks_of_insert(&mut self, row: &Row, supplied: &[ColumnId]) -> Checks {
+        let model = self.model;
+        let mut checks = vec![(self.may_insert(row), self.create_denial(row))];
+        checks.extend(supplied.iter().map(|column| self.check_of_supplied(row, *column)));
+        if let Some(ends @ [first, _]) = model[row.table].link {
+            checks.push((self.may_add_link(ends, &values_of(model, row)), self.relation_denial(first)));
+            return checks;
+        }
+        for key in model.keys_of(row.table) {
+            if self.can_be_set(key, supplied) {
+                checks.push((self.may_start_linked(key, row), self.relation_denial(key)));
+            }
+        }
+        checks
+    }
+
+    fn check_of_supplied(&mut self, row: &Row, column: ColumnId) -> (Logic, Denial) {
+        let rules = self.rules.rules_of(row.table).path(self.model, Member::Column(column));
+        let denial = self.field_denial(row, column, self.rules.sole_denier(rules, Permissions::WRITE, false));
+        (!self.denies_as_stored(rules, Permissions::WRITE, row), denial)
+    }
+
+    /// Whether an insert may leave the foreign key set. A view takes defaults from the table beneath it.
+    fn can_be_set(&self, key: ForeignKeyId, supplied: &[ColumnId]) -> bool {
+        let table = &self.model[self.model[key].child];
+        let gets_a_value =
+            |id: &ColumnId| supplied.contains(id) || table[*id].stored.default.is_some() || table[*id].stored.generated;
+        table.kind == TableKind::View || self.model[key].columns.iter().all(gets_a_value)
+    }
+
+    pub(in crate::rewrite::plan) fn checks_of_delete(&mut self, row: &Row) -> Checks {
+        let (model, table) = (self.model, &self.model[row.table]);
+        let rule = self.rules.sole_denier(&self.rules.rules_of(row.table).entity, Permissions::DELETE, true);
+        let mut checks = vec![(self.may_delete(row), Denial::new(&table.entity, None, "delete", rule))];
+        if let Some(ends @ [first, _]) = table.link {
+            checks.push((self.may_remove_link(ends, &values_of(model, row)), self.relation_denial(first)));
+        }
+        checks
+    }
+
+    /// A link table without rules of its own needs no grant, though a wildcard's deny holds for it.
+    pub(in crate::rewrite::plan) fn may_delete(&mut self, row: &Row) -> Logic {
+        if self.model[row.table].link.is_some() && !self.rules.rules_of(row.table).named {
+            return !self.rules.entity_decides(row, Permissions::DELETE, Effect::Deny);
+        }
+        self.rules.entity_decides(row, Permissions::DELETE, Effect::Grant)
+    }
+
+    /// In `.acl` it is a constant. The other languages judge the row as stored.
+    pub(in crate::rewrite::plan) fn may_insert(&mut self, row: &Row) -> Logic {
+        let rules = self.rules.rules_of(row.table);
+        let needs_a_grant = self.model[row.table].link.is_none() || rules.named || rules.named_by_manager;
+        let effect = if needs_a_grant { Effect::Grant } else { Effect::Deny };
+        let decided = self.rules.decides(&rules.manager, Permissions::CREATE, row, effect, |_| Logic::FALSE);
+        if needs_a_grant { decided } else { !decided }
+    }
+
+    pub(in crate::rewrite::plan) fn save_denial(&self, row: &Row) -> Denial {
+        let rule = self.rules.sole_denier(&self.rules.rules_of(row.table).entity, Permissions::SAVE, false);
+        Denial::new(&self.model[row.table].entity, None, "save", rule)
+    }
+
+    pub(in crate::rewrite::plan) fn create_denial(&self, row: &Row) -> Denial {
+        let rule = self.rules.sole_denier(&self.rules.rules_of(row.table).manager, Permissions::CREATE, true);
+        Denial::new(&self.model[row.table].entity, None, "create", rule)
+    }
+
+    fn field_denial(&self, row: &Row, column: ColumnId, rule: Option<String>) -> Denial {
+        let table = &self.model[row.table];
+        Denial::new(&table.entity, Some(table[column].name().to_owned()), WRITE, rule)
+    }
+}

@@ -1,0 +1,58 @@
+//! Tables under `FOR UPDATE` and its kin.
+//!
+//! Behind a fence Postgres would lock every row that it reads, so the conditions that can fail repeat the guard instead.
+
+use super::Planner;
+use super::placement::{After, Place};
+use crate::rewrite::analyse::needs::Hazard;
+use crate::rewrite::ids::UseId;
+use crate::sql::Expr;
+use crate::translate::{Idiom, Row};
+
+impl Planner<'_> {
+    /// Makes what could fail within a scan wait for the locked rows' guards, and spares each use for which all of it does.
+    pub(super) fn await_locked_guards(&mut self) {
+        // For each risk within a scan, the uses for which it waits.
+        let exposed = self.needs.risks.iter().map(|risk| (self.hazard_of(*risk) == Hazard::InScan).then(Vec::new));
+        let mut awaited: Vec<Option<Vec<UseId>>> = exposed.collect();
+        for (id, verdict) in self.needs.conjuncts.iter().filter(|(_, verdict)| !verdict.can_await.is_empty()) {
+            let (within, place) =
+                (awaited.get_mut(verdict.risks.clone()).unwrap_or_default(), self.placements[id].place);
+            if matches!(place, Place::Inside(_)) || within.iter().all(Option::is_none) {
+                continue;
+            }
+            let guards = verdict.can_await.iter().filter_map(|usage| Some((*usage, self.guard_by_alias(*usage)?)));
+            let (uses, guards): (Vec<_>, Vec<_>) = guards.unzip();
+            within.iter_mut().flatten().for_each(|known| known.extend(&uses));
+            let spared = verdict.plain_side.filter(|_| place == Place::AsWritten);
+            self.placements[id].after = Expr::all(guards).map(|guards| After { guards, spared });
+        }
+        // A conjunct that the analysis has missed is among no query's risks.
+        let all_are_judged = self.needs.conjuncts.values().all(|verdict| !verdict.risks.is_empty());
+        for locking in self.needs.locks.iter().filter(|_| all_are_judged) {
+            for usage in locking.uses {
+                let mut exposed = awaited.get(locking.risks.clone()).unwrap_or(&awaited).iter().flatten();
+                self.uses[*usage].is_spared = !self.uses[*usage].is_view && exposed.all(|known| known.contains(usage));
+            }
+        }
+    }
+
+    /// The guard on the columns that the caller sees. None if there is none, or one of those is masked or renamed.
+    fn guard_by_alias(&mut self, id: UseId) -> Option<Expr> {
+        let (usage, folded) = (&self.resolved.uses[id], &mut self.uses[id]);
+        if folded.is_view || !folded.hides_rows() {
+            return None;
+        }
+        let row = Row { alias: usage.alias.clone(), stored: false, ..folded.masks.row.clone() };
+        let guard = self.rules.record(&row, |rules| rules.visible(&row));
+        let is_plain = |column: &_| {
+            let name = self.env.model[usage.table][*column].name();
+            let has_its_name = usage.fields.iter().any(|field| field.id == *column && *field.name == *name);
+            has_its_name && usage.has_distinct_names && folded.masks.of(*column).is_none()
+        };
+        guard.reads.own.iter().all(is_plain).then(|| {
+            folded.columns.extend(guard.reads.own);
+            guard.logic.sql(Idiom::Lookup)
+        })
+    }
+}
