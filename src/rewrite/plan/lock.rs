@@ -37,7 +37,7 @@ impl Planner<'_> {
         }
     }
 
-    /// The guard on the columns that the caller sees. None if there is none, or one of those is masked or renamed.
+    /// The guard as the caller's query can name it. None if there is none, or it cannot be named there.
     fn guard_by_alias(&mut self, id: UseId) -> Option<Expr> {
         let (usage, folded) = (&self.resolved.uses[id], &mut self.uses[id]);
         if folded.is_view || !folded.hides_rows() {
@@ -50,9 +50,17 @@ impl Planner<'_> {
             let has_its_name = usage.fields.iter().any(|field| field.id == *column && *field.name == *name);
             has_its_name && usage.has_distinct_names && folded.masks.of(*column).is_none()
         };
-        guard.reads.own.iter().all(is_plain).then(|| {
+        if guard.reads.own.iter().all(is_plain) {
             folded.columns.extend(guard.reads.own);
-            guard.logic.sql(Idiom::Lookup)
+            return Some(guard.logic.sql(Idiom::Lookup));
+        }
+        // It reads what the caller sees masked or renamed, so the subquery hands it on as a column.
+        (usage.is_spelled_out && !usage.is_used_whole).then(|| {
+            let name = self.env.name_of("shown", id);
+            if folded.extras.iter().all(|item| item.name() != name) {
+                folded.extras.push(folded.guard.logic.clone().sql(Idiom::Lookup).named(&name));
+            }
+            Expr::column(&usage.alias, &name)
         })
     }
 }

@@ -54,7 +54,7 @@ impl Resolver<'_> {
 
         let bound = Select {
             distinct,
-            items: self.without_system_columns(items, &names, scope)?,
+            items: self.without_further_columns(items, &names, scope, is_locking)?,
             from,
             filter,
             group_distinct: select.group_distinct,
@@ -210,25 +210,34 @@ impl Resolver<'_> {
     }
 
     /// Spells out each `*` if it would take in what a guard hands on besides its table's columns.
-    fn without_system_columns(
+    fn without_further_columns(
         &mut self,
         items: Vec<Item>,
         names: &Namespace,
         scope: &Scope<'_>,
+        is_locking: bool,
     ) -> Rewritten<Vec<Item>> {
-        if names.uses().all(|usage| self.out.uses[usage].system_columns.is_empty()) {
+        let has_system_columns = names.uses().any(|usage| !self.out.uses[usage].system_columns.is_empty());
+        if !has_system_columns && !is_locking {
             return Ok(items);
         }
-        let mut spelled = Vec::new();
+        let (mut spelled, mut are_all_spelled) = (Vec::new(), true);
         for item in items {
             let Expr::Star(row) = item.term.expr else {
                 spelled.push(item);
                 continue;
             };
             let qualifiers = Vec::from_iter(row.map(|id| self.out.references[id].name.clone()));
-            let names = scope.spelled_star(&qualifiers)?.ok_or_else(Refusal::of_system_column_beside_its_row)?;
-            spelled.extend(self.spelled(names, scope)?.into_iter().map(|(item, _)| item));
+            match scope.spelled_star(&qualifiers)? {
+                Some(names) => spelled.extend(self.spelled(names, scope)?.into_iter().map(|(item, _)| item)),
+                None if has_system_columns => return Err(Refusal::of_system_column_beside_its_row()),
+                None => {
+                    are_all_spelled = false;
+                    spelled.push(item);
+                }
+            }
         }
+        names.uses().for_each(|usage| self.out.uses[usage].is_spelled_out = are_all_spelled);
         Ok(spelled)
     }
 

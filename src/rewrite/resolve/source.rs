@@ -114,6 +114,7 @@ impl Resolver<'_> {
             has_distinct_names: listed.is_empty() || columns.has_distinct_names(),
             system_columns: Vec::new(),
             is_used_whole: false,
+            is_spelled_out: false,
             is_locked: sight.around.locks(&written),
         });
         let relation = Relation {

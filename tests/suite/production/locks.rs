@@ -71,11 +71,15 @@ const JOBS: &str = "
 #[tokio::test]
 async fn a_condition_that_can_fail_neither_locks_more_rows_nor_meets_a_hidden_one() {
     let database = Database::new(JOBS).await;
-    let db = database.secured("entity(Job, Queue): grant access if owner == principal.user_id;", ada()).await;
-    for plans in ["enable_hashjoin", "enable_nestloop", "enable_seqscan"] {
+    let plans = ["enable_hashjoin", "enable_nestloop", "enable_seqscan"];
+    for (plans, mask) in plans.into_iter().flat_map(|plans| [(plans, ""), (plans, "deny access if id == 99;")]) {
+        let rules =
+            format!("entity(Job, Queue): grant access if owner == principal.user_id; entityPath(Job, owner): {mask}");
+        let db = database.secured(&rules, ada()).await;
         for from in [
             "job j join queue q on q.id = j.queue_id where j.attempts + 1 <= q.max_attempts",
             "job j join queue q on q.id = j.code::int",
+            "job j (id, queue_id, holder) join queue q on q.id = j.code::int",
             "queue q, job j where j.id >= q.id - 1 and j.code::int + j.attempts = q.id",
             "job j where exists (select from queue q where q.id = j.code::int)",
         ] {
@@ -91,11 +95,16 @@ async fn a_condition_that_can_fail_neither_locks_more_rows_nor_meets_a_hidden_on
 }
 
 #[tokio::test]
-async fn a_locked_table_whose_guard_reads_a_masked_field_keeps_its_fence() {
+async fn a_guard_that_reads_a_masked_field_shows_in_no_locked_row() {
     let database = Database::new(JOBS).await;
     let rules = "entity(Job, Queue): grant access if owner == principal.user_id; entityPath(Job, owner): deny access;";
-    let sql = "select j.id from job j join queue q on q.id = j.code::int order by j.id limit 1 for update of j";
-    assert_eq!(rows(&database.secured(rules, ada()).await, sql).await, "1");
+    let db = database.secured(rules, ada()).await;
+    for (items, expected) in [("*", "1,1,NULL,0,1,1,1,3"), ("j.*", "1,1,NULL,0,1"), ("j", "(1,1,,0,1)")] {
+        let sql = format!(
+            "select {items} from job j join queue q on q.id = j.code::int order by j.id limit 1 for update of j"
+        );
+        assert_eq!(rows(&db, &sql).await, expected);
+    }
 }
 
 /// Postgres forgets the value of such a subquery within another, from one recheck to the next.
