@@ -26,6 +26,7 @@ mod question;
 mod reliance;
 mod resolve;
 mod secured;
+mod stack;
 #[cfg(test)]
 mod tests;
 mod unsecured;
@@ -49,6 +50,7 @@ pub(crate) use question::Question;
 pub(crate) use reliance::Reliance;
 use resolve::bound::Resolved;
 pub(crate) use secured::{Secured, Values};
+use stack::on_a_large_stack;
 pub(crate) use unsecured::{columns_in, for_description};
 
 type Rewritten<T> = Result<T, Refusal>;
@@ -87,10 +89,4 @@ struct Stages<'s> {
 
 fn model_of<'e>(evaluator: &Evaluator<'e>) -> Rewritten<&'e Model> {
     evaluator.login.policy.model.as_ref().ok_or_else(Refusal::without_a_model)
-}
-
-fn on_a_large_stack<T>(work: impl FnOnce() -> T) -> T {
-    /// Enough for the deepest statement that the parser takes, in a debug build. Only what is used gets mapped.
-    const BYTES: usize = 128 << 20;
-    stacker::maybe_grow(BYTES, BYTES, work)
 }
