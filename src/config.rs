@@ -85,6 +85,9 @@ pub(crate) struct Relation {
     pub columns: Vec<Word>,
     #[serde(default)]
     pub references: Vec<Word>,
+    /// The values of this entity's columns in the rows where the relation is set.
+    #[serde(default)]
+    pub when: BTreeMap<Word, toml::Value>,
     /// The name of the same relation on the other entity.
     pub reverse: Option<Word>,
 }

@@ -9,8 +9,9 @@ use serde_json::Value;
 
 use crate::context::Session;
 use crate::policy::{Evaluator, Selection};
+use crate::rewrite::on_a_large_stack;
 use crate::rule::{Effect, Permissions};
-use crate::translate::{Logic, Row, Translator};
+use crate::translate::{Logic, Rechecks, Row, Translator};
 use crate::{CheckError, Decision, Explanation, SecurityContext};
 
 /// The rules that concern one principal and one object, as the policy had them when the guard was made.
@@ -166,9 +167,13 @@ impl Guard {
         let (evaluator, no_new_rows) = (Evaluator::new(login), BTreeSet::new());
         let mut translator =
             Translator::new(model, &evaluator, &no_new_rows, if row.alias.starts_with("rg_") { "rg1_" } else { "rg_" });
-        let granted = translator.decides(&selection.rules, permission, &row, Effect::Grant, |_| Logic::FALSE);
-        Ok(translator
-            .into_sea_query(granted, self.session.style().map_err(|refusal| CheckError::new(refusal.to_string()))?))
+        // The application may lock or write the rows.
+        translator.rechecks = if model.dialect.rechecks_rows { Rechecks::Always } else { Rechecks::Never };
+        let style = self.session.style().map_err(|refusal| CheckError::new(refusal.to_string()))?;
+        Ok(on_a_large_stack(|| {
+            let granted = translator.decides(&selection.rules, permission, &row, Effect::Grant, |_| Logic::FALSE);
+            translator.into_sea_query(granted, style)
+        }))
     }
 
     fn resolve(&self, permission: &str) -> Result<(&Selection, Permissions), CheckError> {

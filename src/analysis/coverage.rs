@@ -96,6 +96,10 @@ impl Coverage {
         database: &mut AnyTransaction<'_>,
     ) -> sqlx::Result<()> {
         let rules: Vec<_> = rules.iter().filter(|rule| login.is_concerned(rule, permission)).collect();
+        // No stored row tells what it was before, so such a rule counts once a statement has been judged by it.
+        for rule in rules.iter().filter(|rule| rule.condition.reads_the_old_row()) {
+            self.unreached.remove(&place(&rule.span));
+        }
         if !rules.iter().any(|rule| self.unreached.contains_key(&place(&rule.span))) {
             return Ok(());
         }

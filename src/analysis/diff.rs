@@ -10,13 +10,14 @@ use super::bdd::{ALWAYS, Formula, NEVER};
 use super::database::AnyTransaction;
 use super::fact::Fact;
 use super::identity::Identities;
+use super::partial::shows_more;
 use super::persona::Persona;
 use super::reason::{Reasoner, Survey};
 use super::rows::Rows;
 use super::target::{ANY_RESOURCE, Access, Target, overlaps};
 use crate::model::Member;
 use crate::policy::{ANONYMOUS, RuleList};
-use crate::rule::{DomainId, Effect, Permissions, Subject};
+use crate::rule::{DomainId, Effect, Fill, Permissions, Subject};
 use crate::sql::Expr;
 use crate::text::PolicySource;
 use crate::{Language, Policy, config};
@@ -93,7 +94,8 @@ impl Comparison {
             let own = access.path_rules.as_ref().filter(|_| target.member.is_some());
             let is_news = own.map_or(ALWAYS, |own| reasoner.decides(survey, own, access.permission, 0, Effect::Grant));
             let permitted = reasoner.bdd.and(permitted, is_news);
-            let mut changed = reasoner.bdd.or(reached, permitted);
+            let in_part = shows_more([before, after], &mut reasoner);
+            let mut changed = [reached, in_part].into_iter().fold(permitted, |any, more| reasoner.bdd.or(any, more));
             if direction == Direction::Gain {
                 let lifted = self.lifted_deny(target, [&old.1, &new.1], &mut reasoner);
                 changed = reasoner.bdd.or(changed, lifted);
@@ -250,6 +252,14 @@ impl Comparison {
         let changed = settings.filter(|key| before.get(*key) != after.get(*key));
         let mut doubts: BTreeSet<_> = changed.map(|key| format!("`{key}` changes in {}", config::FILE_NAME)).collect();
 
+        for (model, table) in new.model.iter().flat_map(|model| model.table_ids().map(move |table| (model, table))) {
+            let [before, after] = [old, new].map(|policy| &policy.rules_of(table).fills);
+            let value = |fill: Option<&Fill>| fill.map(|fill| format!("{:?}", fill.value));
+            let changed = before.keys().chain(after.keys()).filter(|id| value(before.get(id)) != value(after.get(id)));
+            let table = &model[table];
+            doubts.extend(changed.map(|id| format!("the default of `{}.{}` changes", table.entity, table[*id].name())));
+        }
+
         let mut identities = Identities::default();
         for set in old.policy_sets().filter(|set| !old.obligations_of(set).is_empty()) {
             let [before, after] = [old, new].map(|policy| {
@@ -314,11 +324,17 @@ fn outline(survey: &Survey, access: &Access, identities: &mut Identities) -> Str
         (access.path_rules.as_ref(), access.permission),
         (access.row_rules.as_ref(), Permissions::READ),
     ];
-    let lists = lists.map(|(rules, permission)| {
-        let rules = rules.into_iter().flat_map(RuleList::iter).filter(|rule| rule.permissions.contains(permission));
-        let rules =
-            rules.map(|rule| (rule.effect, survey.audience(rule), identities.of(&rule.condition, &survey.policy)));
+    let mut lists: Vec<_> =
+        lists.into_iter().map(|(rules, permission)| (rules.cloned().unwrap_or_default(), permission)).collect();
+    let behind: BTreeSet<_> =
+        lists.iter().flat_map(|(rules, own)| survey.policy.questions_behind(rules, *own)).collect();
+    lists.extend(behind.into_iter().map(|(table, own)| (survey.policy.rules_of(table).entity.clone(), own)));
+    let lists = lists.iter().map(|(rules, permission)| {
+        let rules = rules.iter().filter(|rule| rule.permissions.contains(*permission));
+        let rules = rules.map(|rule| {
+            (rule.effect, &rule.mask, survey.audience(rule), identities.of(&rule.condition, &survey.policy))
+        });
         rules.collect::<Vec<_>>()
     });
-    format!("{} {lists:?}", access.needs_a_grant)
+    format!("{} {:?}", access.needs_a_grant, lists.collect::<Vec<_>>())
 }

@@ -3,7 +3,7 @@
 use crate::rule::{Condition, Subject};
 
 /// Which of several rows a condition is about.
-pub(super) type RowNumber = u8;
+pub(super) type RowNumber = usize;
 
 pub(super) enum Fact {
     Is(Subject),

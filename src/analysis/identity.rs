@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::Policy;
-use crate::rule::{Comparison, Condition, DomainId, Operand, Path, Permissions, Related, Term, Test};
+use crate::rule::{Comparison, Condition, DomainId, Operand, Path, Permissions, Related, Root, Term, Test};
 
 #[derive(Default)]
 pub(super) struct Identities {
@@ -35,6 +35,8 @@ impl Identities {
             Condition::Compare(comparison) => self.comparison(comparison, policy),
             Condition::Exists(related) => format!("exists {}", self.related(related, policy)),
             Condition::Attribute(test) => format!("{:?} {:?}", [&test.left, &test.right].map(term), test.verb),
+            // Whoever reasons about it looks at the rules behind it.
+            Condition::May(_) => format!("may {:?}", condition.question()),
             Condition::Has(field) => format!("has {}", path(field)),
             Condition::Identifies(filter) => format!("filter {:?}", filter.text),
             Condition::Privilege(asked) => {
@@ -71,6 +73,7 @@ impl Identities {
     fn comparison(&mut self, comparison: &Comparison, policy: &Policy) -> String {
         let test = match &comparison.test {
             Test::Order(operator, right) => format!("{operator:?} {}", self.operand(right, policy)),
+            Test::Glob(patterns) => format!("glob {}", self.operand(patterns, policy)),
             other => format!("{other:?}"),
         };
         format!("{} {} {test}", self.operand(&comparison.left, policy), comparison.negated)
@@ -97,8 +100,9 @@ fn actions(permissions: Permissions, policy: &Policy) -> (bool, Vec<&String>) {
 }
 
 pub(super) fn path(path: &Path) -> String {
-    let steps = path.steps.iter().map(|step| step.member.ok_or(&step.name));
-    format!("{:?}", steps.collect::<Vec<_>>())
+    let steps = path.steps.iter().map(|step| (step.member.ok_or(&step.name), step.repeats));
+    let root = if let Root::Entity(table, _) = path.root { format!("{table:?}") } else { format!("{:?}", path.root) };
+    format!("{root} {:?} {:?}", steps.collect::<Vec<_>>(), path.inside)
 }
 
 fn term(term: &Term) -> String {

@@ -2,6 +2,7 @@
 
 pub(crate) mod audit;
 mod bdd;
+mod bound;
 mod constants;
 pub(crate) mod coverage;
 pub(crate) mod database;
@@ -9,6 +10,7 @@ pub(crate) mod diff;
 mod fact;
 mod identity;
 pub(crate) mod lint;
+mod partial;
 pub(crate) mod persona;
 mod reason;
 mod rows;

@@ -122,6 +122,13 @@ impl Viewpoint {
     }
 
     fn is_impersonal(&self, rules: &RuleList, permission: Permissions) -> bool {
+        let behind = self.login.policy.questions_behind(rules, permission).into_iter();
+        let mut all =
+            behind.map(|(table, own)| (&self.login.policy.rules_of(table).entity, own)).chain([(rules, permission)]);
+        all.all(|(rules, permission)| self.reads_no_value(rules, permission))
+    }
+
+    fn reads_no_value(&self, rules: &RuleList, permission: Permissions) -> bool {
         let policy = &self.login.policy;
         let rules = self.login.rules(rules, permission);
         let conditional = rules.take_while(|rule| !matches!(rule.condition, Condition::Constant(true)));

@@ -3,23 +3,29 @@
 //! Each role, name and comparison is a fact that may or may not hold. Few links between facts are known, so what is
 //! impossible here is impossible, while what is possible here may not be.
 
-use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::bdd::{ALWAYS, Bdd, Formula, NEVER, Setting};
+use super::bound::Bound;
 use super::fact::{Fact, RowNumber};
-use super::identity::{self, Identities};
+use super::identity::Identities;
 use super::persona::{Persona, Viewpoint};
 use super::target::{Access, Target};
 use crate::Policy;
 use crate::explain::reading::{Reading, readings};
 use crate::model::Scalar;
 use crate::policy::{CompiledRule, Login, RuleList, SubjectSet};
-use crate::rule::{Audience, Comparison, Condition, Effect, Operand, Operator, Permissions, Subject, Test};
+use crate::rule::{
+    Audience, Comparison, Condition, Effect, Operand, Operator, Permissions, Question, Related, Root, Subject, Test,
+};
 
 /// A longer list of literals is one fact.
 const MAX_LIST: usize = 100;
+/// Callers number their rows below this. Those that a `may` leads to come after.
+const FIRST_RELATED_ROW: RowNumber = 8;
+/// Beyond so many, related rows are told apart only by the last step to them.
+const MAX_RELATED_ROWS: usize = 32;
 
 /// A policy, with what each of its roles and names counts as.
 pub(crate) struct Survey {
@@ -62,6 +68,11 @@ pub(super) struct Reasoner {
     possible: Formula,
     has_a_name: Formula,
     shared: HashMap<(usize, RowNumber, bool), Formula>,
+    /// The row that stands for those of an `exists`, by the row that it starts from and by what it is.
+    related_rows: HashMap<(Option<RowNumber>, usize), RowNumber>,
+    /// The answers to `may`, by the address of the survey, and the questions that are being answered.
+    answers: HashMap<(usize, Question, RowNumber, bool), Formula>,
+    open: Vec<Question>,
 }
 
 impl Reasoner {
@@ -74,6 +85,9 @@ impl Reasoner {
             possible: ALWAYS,
             has_a_name: NEVER,
             shared: HashMap::new(),
+            related_rows: HashMap::new(),
+            answers: HashMap::new(),
+            open: Vec::new(),
         }
     }
 
@@ -117,9 +131,57 @@ impl Reasoner {
     }
 
     pub fn applies(&mut self, survey: &Survey, rule: &CompiledRule, row: RowNumber) -> Formula {
+        self.applies_with(survey, rule, row, rule.effect == Effect::Deny)
+    }
+
+    fn applies_with(&mut self, survey: &Survey, rule: &CompiledRule, row: RowNumber, doubt: bool) -> Formula {
         let is_for = self.is_for(survey, rule);
-        let holds = self.holds(&survey.policy, &rule.condition, row, rule.effect == Effect::Deny);
+        let holds = self.holds(survey, &rule.condition, row, doubt);
         self.bdd.and(is_for, holds)
+    }
+
+    /// Where rules recur, the related row stands for the one that needs to inherit nothing.
+    fn may(
+        &mut self,
+        survey: &Survey,
+        question @ (table, permission): Question,
+        row: RowNumber,
+        doubt: bool,
+    ) -> Formula {
+        let depth = self.open.iter().filter(|open| **open == question).count();
+        let key = (std::ptr::from_ref(survey).addr() + depth, question, row, doubt);
+        if let Some(known) = self.answers.get(&key).copied().or((depth > 1).then_some(NEVER)) {
+            return known;
+        }
+        self.open.push(question);
+        let rules = survey.policy.rules_of(table).entity.iter().rev();
+        let granted = rules.filter(|rule| rule.permissions.contains(permission)).fold(NEVER, |otherwise, rule| {
+            let grants = rule.effect == Effect::Grant;
+            let applies = self.applies_with(survey, rule, row, grants == doubt);
+            self.bdd.choose(applies, grants.into(), otherwise)
+        });
+        self.open.pop();
+        self.answers.insert(key, granted);
+        granted
+    }
+
+    /// An `exists` with a `may` in it: there is such a row, and the condition holds for the one that stands for them.
+    fn delegates(&mut self, survey: &Survey, related: &Related, row: RowNumber, doubt: bool) -> Formula {
+        let Related { path, condition } = related;
+        let is_there =
+            Condition::Exists(Box::new(Related { path: path.clone(), condition: Condition::Constant(true) }));
+        let leads_to_one = |model| path.root == Root::Row && !path.steps.iter().any(|step| step.leads_to_many(model));
+        let which = match survey.policy.model.as_ref().is_some_and(leads_to_one) {
+            true => self.identities.of(&is_there, &survey.policy),
+            false => self.identities.of(&Condition::Exists(Box::new(related.clone())), &survey.policy),
+        };
+        let next = FIRST_RELATED_ROW + self.related_rows.len();
+        let is_apart =
+            self.related_rows.len() < MAX_RELATED_ROWS || self.related_rows.contains_key(&(Some(row), which));
+        let other = *self.related_rows.entry((is_apart.then_some(row), which)).or_insert(next);
+        let (holds, is_there) =
+            (self.holds(survey, condition, other, doubt), self.leaf(&survey.policy, &is_there, row, false));
+        self.bdd.and(is_there, holds)
     }
 
     pub fn decides(
@@ -155,36 +217,40 @@ impl Reasoner {
     }
 
     /// Whether the condition is true, taking it to be `doubt` where it is unknown.
-    pub fn holds(&mut self, policy: &Policy, condition: &Condition, row: RowNumber, doubt: bool) -> Formula {
+    pub fn holds(&mut self, survey: &Survey, condition: &Condition, row: RowNumber, doubt: bool) -> Formula {
         match condition {
             Condition::Constant(truth) => (*truth).into(),
             Condition::Unknown => doubt.into(),
             Condition::Not(inner) => {
-                let inner = self.holds(policy, inner, row, !doubt);
+                let inner = self.holds(survey, inner, row, !doubt);
                 self.bdd.not(inner)
             }
             Condition::All(parts) => parts.iter().fold(ALWAYS, |all, part| {
-                let part = self.holds(policy, part, row, doubt);
+                let part = self.holds(survey, part, row, doubt);
                 self.bdd.and(part, all)
             }),
             Condition::Any(parts) => parts.iter().fold(NEVER, |any, part| {
-                let part = self.holds(policy, part, row, doubt);
+                let part = self.holds(survey, part, row, doubt);
                 self.bdd.or(part, any)
             }),
             Condition::First(cases) => cases.iter().rev().fold(NEVER, |otherwise, (when, then)| {
-                let when = self.holds(policy, when, row, doubt == *then);
+                let when = self.holds(survey, when, row, doubt == *then);
                 self.bdd.choose(when, (*then).into(), otherwise)
             }),
             Condition::Shared(inner) => {
                 let key = (Arc::as_ptr(inner).addr(), row, doubt);
-                let formula = self.shared.get(&key).copied().unwrap_or_else(|| self.holds(policy, inner, row, doubt));
+                let formula = self.shared.get(&key).copied().unwrap_or_else(|| self.holds(survey, inner, row, doubt));
                 self.shared.insert(key, formula);
                 formula
             }
+            Condition::May(_) if let Some(question) = condition.question() => self.may(survey, question, row, doubt),
+            Condition::Exists(related) if condition.delegations().iter().any(|own| own.leaf.question().is_some()) => {
+                self.delegates(survey, related, row, doubt)
+            }
             Condition::Identifies(filter) if filter.text == "*" => ALWAYS,
             _ => match one_by_one(condition) {
-                Some(equalities) => self.holds(policy, &equalities, row, doubt),
-                None => self.leaf(policy, condition, row, doubt),
+                Some(equalities) => self.holds(survey, &equalities, row, doubt),
+                None => self.leaf(&survey.policy, condition, row, doubt),
             },
         }
     }
@@ -198,7 +264,8 @@ impl Reasoner {
             self.relate(&bound, row, holds);
         }
         let has_no_doubt = |read: &Reading| matches!(read, Reading::Field(_) | Reading::Rows(_) | Reading::Now(_));
-        let is_plain = matches!(condition, Condition::Compare(_)) && read.iter().all(has_no_doubt);
+        let is_plain =
+            matches!(condition, Condition::Compare(own) if own.json().is_none()) && read.iter().all(has_no_doubt);
         if !doubt || is_plain {
             return holds;
         }
@@ -246,46 +313,4 @@ fn one_by_one(condition: &Condition) -> Option<Condition> {
         Condition::compare(comparison.left.clone(), test, false, comparison.span.clone())
     };
     (literals.len() <= MAX_LIST).then(|| Condition::Any(literals.iter().map(equal).collect()))
-}
-
-/// A field compared with a literal.
-struct Bound<'c> {
-    path: &'c crate::rule::Path,
-    operator: Operator,
-    value: &'c Scalar<'static>,
-}
-
-impl<'c> Bound<'c> {
-    fn of(condition: &'c Condition) -> Option<Self> {
-        let Condition::Compare(comparison) = condition else { return None };
-        match (&comparison.left, &comparison.test, comparison.negated) {
-            (Operand::Path(path), Test::Order(operator, Operand::Literal(value)), false) => {
-                Some(Self { path, operator: *operator, value })
-            }
-            _ => None,
-        }
-    }
-
-    fn implies(&self, other: &Self) -> bool {
-        use Operator::{Equal, Greater, GreaterOrEqual, Less, LessOrEqual};
-        let same_side = matches!(
-            (self.operator, other.operator),
-            (Equal | Less | LessOrEqual, Less | LessOrEqual)
-                | (Equal | Greater | GreaterOrEqual, Greater | GreaterOrEqual)
-        );
-        let is_within = |order: Ordering| other.operator.holds(order) || order.is_eq() && !self.operator.holds(order);
-        same_side && self.order(other).is_some_and(is_within) && identity::path(self.path) == identity::path(other.path)
-    }
-
-    /// Only for values whose order is the same in every type that they may take.
-    fn order(&self, other: &Self) -> Option<Ordering> {
-        match (self.value, other.value) {
-            (Scalar::Integer(a), Scalar::Integer(b)) => Some(a.cmp(b)),
-            (Scalar::Decimal(a), Scalar::Decimal(b)) => Some(a.cmp(b)),
-            (Scalar::Date(a), Scalar::Date(b)) => Some(a.cmp(b)),
-            (Scalar::Timestamp(a), Scalar::Timestamp(b)) => Some(a.cmp(b)),
-            (Scalar::Instant(a), Scalar::Instant(b)) => Some(a.cmp(b)),
-            _ => None,
-        }
-    }
 }

@@ -12,7 +12,7 @@ use crate::explain::reading::{Reading, readings};
 use crate::explain::{Evidence, MAX_VALUES};
 use crate::model::{Affinity, Column, ColumnId, Member, Scalar, TableId, Type};
 use crate::policy::{CompiledRule, Evaluator, RuleList};
-use crate::rule::{Path, Permissions};
+use crate::rule::{Path, Permissions, Root};
 use crate::sql::{Expr, Query};
 use crate::text::name;
 use crate::translate::{Idiom, Logic, Row, Translator};
@@ -75,7 +75,9 @@ pub(crate) async fn explain(
     for (rule, truth) in concerning.into_iter().zip(truths) {
         fetched.applying.extend(matches!(truth.clone().into_bool(), Cell::Bool(true)).then(|| Arc::clone(rule)));
         for reading in readings(&rule.condition) {
+            // All rows of an entity would say nothing of this one.
             if let Reading::Field(path) | Reading::Rows(path) = reading
+                && !matches!(path.root, Root::Entity(..))
                 && let Some((query, column)) = values_along(&mut translator, &rows, &path, is_the_row.clone())
             {
                 let cells = rows.fetch(query, database).await?.concat();
@@ -132,9 +134,10 @@ fn values_along<'m>(
     path: &Path,
     mut filter: Vec<Expr>,
 ) -> Option<(Query, &'m Column)> {
-    let (related, joins, row) = translator.joined(&path.steps, &Row::stored(rows.table, ALIAS));
-    let (sources, table) = (std::iter::once(rows.source()).chain(related), &rows.model[row.table]);
-    filter.extend(joins);
+    let joined = translator.joined(path, &Row::stored(rows.table, ALIAS));
+    let (row, sources) = (joined.row, std::iter::once(rows.source()).chain(joined.sources));
+    let table = &rows.model[row.table];
+    filter.extend(joined.condition.filter(Idiom::Lookup));
     let column = match path.steps.last()?.member? {
         Member::Column(column) => &table[column],
         Member::Relation(_) => &table[*table.key.first()?],

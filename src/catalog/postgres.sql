@@ -80,6 +80,13 @@ with recursive
       'declared_type', format_type(t.oid, coalesce(d.modifier, a.atttypmod)),
       'is_domain', d.domain is not null,
       'labels', (select json_agg(enumlabel order by enumsortorder) from pg_enum where enumtypid = t.oid),
+      'item_enum', (
+        select json_build_object(
+          'id', json_build_object('schema', s.name, 'name', i.typname),
+          'labels', array(select enumlabel from pg_enum where enumtypid = i.oid order by enumsortorder)
+        )
+        from pg_type i where i.oid = t.typelem and i.typtype = 'e'
+      ),
       'equality', case
         when t.typtype in ('e', 'r', 'm') or t.oid in ('varchar'::regtype, 'cidr'::regtype, 'varchar[]'::regtype) then 'pg_catalog'
         when t.typcategory = 'A' and t.typelem in (select type from equalities) then 'pg_catalog'

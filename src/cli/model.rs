@@ -185,7 +185,10 @@ impl Relation {
         let relation = &model[id];
         let columns = |key: crate::model::ForeignKeyId| {
             let child = &model[model[key].child];
-            model[key].columns.iter().map(|column| child[*column].name()).collect::<Vec<_>>().join(", ")
+            let names = model[key].columns.iter().map(|column| child[*column].name()).collect::<Vec<_>>().join(", ");
+            let when = model[key].when.iter().map(|(column, value)| format!("{} is {value}", child[*column].name()));
+            when.zip(["when"].into_iter().chain(std::iter::repeat("and")))
+                .fold(names, |text, (test, word)| format!("{text} {word} {test}"))
         };
         Self {
             name: model.member_name(relation.from, Member::Relation(id)),

@@ -3,13 +3,13 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use crate::rule::{Condition, Moment, Operand, Origin, Path, Related, Step, Term, Test};
+use crate::rule::{Claim, Condition, Moment, Operand, Origin, Path, Related, Root, Term};
 
 /// A part of a condition that is not made of others by `and`, `or` and `not`.
 pub(crate) struct Leaf<'c> {
     pub condition: &'c Condition,
-    /// The relations that lead from the rule's row to the one that it is about.
-    pub within: Vec<Step>,
+    /// The way to the row that it is about.
+    pub within: Path,
     /// Whether it stands under an odd number of `not`s.
     #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only warnings ask"))]
     pub negated: bool,
@@ -18,7 +18,7 @@ pub(crate) struct Leaf<'c> {
 /// In the order written. An `exists` or `count` is followed by the leaves of its own condition.
 pub(crate) fn leaves(condition: &Condition) -> Vec<Leaf<'_>> {
     let (mut leaves, mut shared) = (Vec::new(), HashSet::new());
-    let mut waiting = vec![(condition, Vec::<Step>::new(), false)];
+    let mut waiting = vec![(condition, Path::new(Vec::new()), false)];
     while let Some((condition, within, negated)) = waiting.pop() {
         let beside = |part| (part, within.clone(), negated);
         match condition {
@@ -29,7 +29,7 @@ pub(crate) fn leaves(condition: &Condition) -> Vec<Leaf<'_>> {
             Condition::Shared(inner) => waiting.extend(shared.insert(Arc::as_ptr(inner)).then(|| beside(inner))),
             _ => {
                 for Related { path, condition } in related(condition) {
-                    waiting.push((condition, [within.as_slice(), &path.steps].concat(), negated));
+                    waiting.push((condition, whole(&within, path), negated));
                 }
                 leaves.push(Leaf { condition, within, negated });
             }
@@ -38,14 +38,19 @@ pub(crate) fn leaves(condition: &Condition) -> Vec<Leaf<'_>> {
     leaves
 }
 
-fn operands(condition: &Condition) -> Vec<&Operand> {
-    match condition {
-        Condition::Compare(comparison) => match &comparison.test {
-            Test::Order(_, right) => vec![&comparison.left, right],
-            _ => vec![&comparison.left],
-        },
-        _ => Vec::new(),
+/// The path from the rule's row, or from another root, where it stands `within` those rows.
+fn whole(within: &Path, path: &Path) -> Path {
+    match path.root {
+        Root::Row => {
+            Path { root: within.root.clone(), steps: [within.steps.as_slice(), &path.steps].concat(), ..path.clone() }
+        }
+        Root::This => Path { root: Root::Row, ..path.clone() },
+        _ => path.clone(),
     }
+}
+
+fn operands(condition: &Condition) -> Vec<&Operand> {
+    if let Condition::Compare(comparison) = condition { comparison.operands().collect() } else { Vec::new() }
 }
 
 fn related(condition: &Condition) -> Vec<&Related> {
@@ -80,20 +85,21 @@ pub(crate) fn readings(condition: &Condition) -> Vec<Reading> {
 
 impl Leaf<'_> {
     pub fn readings(&self) -> Vec<Reading> {
-        let whole = |path: &Path| Path { steps: [self.within.as_slice(), &path.steps].concat(), ..path.clone() };
-        let mut found: Vec<_> = related(self.condition).iter().map(|rows| Reading::Rows(whole(&rows.path))).collect();
+        let whole = |path: &Path| whole(&self.within, path);
+        // The values of an object in a list count as that list.
+        let claimed = |claim: &Claim| (!claim.is_of_an_item).then(|| Reading::Principal(Arc::clone(&claim.keys)));
+        let rows = related(self.condition).into_iter().filter_map(|rows| match &rows.path.root {
+            Root::List(list) => claimed(list),
+            _ => Some(Reading::Rows(whole(&rows.path))),
+        });
+        let mut found: Vec<_> = rows.collect();
         found.extend(operands(self.condition).into_iter().filter_map(|operand| match operand {
             Operand::Path(path) => Some(Reading::Field(whole(path))),
-            Operand::Principal(keys) => Some(Reading::Principal(Arc::clone(keys))),
             Operand::Now(moment) => Some(Reading::Now(moment.clone())),
-            Operand::Count(_) | Operand::Literal(_) => None,
+            Operand::Principal(_) | Operand::Count(_) | Operand::Literal(_) => None,
         }));
         match self.condition {
-            Condition::Compare(comparison) => {
-                if let Test::Within(keys) | Test::Resembles(keys) = &comparison.test {
-                    found.push(Reading::Principal(Arc::clone(keys)));
-                }
-            }
+            Condition::Compare(comparison) => found.extend(comparison.claims().filter_map(claimed)),
             Condition::Attribute(test) => {
                 found.extend([&test.left, &test.right].into_iter().filter_map(|term| match term {
                     Term::Field(path) => Some(Reading::Field(whole(path))),
@@ -106,7 +112,7 @@ impl Leaf<'_> {
                 found.extend([Reading::Kind, Reading::Field(Path::attribute("id", &filter.span))]);
             }
             Condition::Has(field) => found.push(Reading::Field(whole(field))),
-            Condition::Privilege(_) | Condition::Readable(_) => found.push(Reading::Policy),
+            Condition::Privilege(_) | Condition::Readable(_) | Condition::May(_) => found.push(Reading::Policy),
             _ => {}
         }
         found

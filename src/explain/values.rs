@@ -10,7 +10,7 @@ use crate::language::Language;
 use crate::model::{Scalar, Type};
 use crate::policy::attribute::strict::Datum;
 use crate::policy::{CompiledRule, Evaluator};
-use crate::rule::{Origin, Term};
+use crate::rule::{Inside, Origin, Path, Term};
 
 /// Each name once, in the order written.
 pub(super) fn values(rule: &CompiledRule, evaluator: &Evaluator<'_>, evidence: &dyn Evidence) -> Vec<(String, Value)> {
@@ -30,7 +30,9 @@ fn value(reading: &Reading, evaluator: &Evaluator<'_>, evidence: &dyn Evidence) 
     let items = |term: Term| Some(listed(evaluator.items(&term, &Value::Null).ok()?.iter().map(json).collect()));
     Some(match reading {
         Reading::Field(path) | Reading::Rows(path) => {
-            let name = if language == Language::Acl { path.text() } else { format!("{object}.{}", path.text()) };
+            // Of JSON, the whole column is shown.
+            let text = Some(Path { inside: Inside::Nothing, ..path.clone() }.text()).filter(|text| !text.is_empty())?;
+            let name = if language == Language::Acl { text } else { format!("{object}.{text}") };
             (name, listed(evidence.values(path)?))
         }
         Reading::Principal(keys) => {

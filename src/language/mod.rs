@@ -15,8 +15,7 @@ use crate::text::{Diagnostic, PolicySource, Report, name};
 
 const MAX_NESTING: usize = 64;
 pub(crate) const MAX_PATH_STEPS: usize = 32;
-/// SQL tells whether a count is unknown by counting again, and SQLite tests each value's type as well.
-pub(crate) const COPIES_OF_A_COUNT: usize = 4;
+pub(crate) const NOT_A_LIST: &str = "`in` takes a list in parentheses, a list of the principal's, or an array";
 
 /// A language that policies are written in. It is told from the files, unless it is set.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -128,6 +128,9 @@ pub(crate) struct Column {
     pub is_domain: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub labels: Option<Vec<String>>,
+    /// For an array of an enum, that enum.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub item_enum: Option<Labelled>,
     /// The schema of the type's `=`; none for types such as `json` that have no equality.
     #[serde(default = "built_in", skip_serializing_if = "is_built_in")]
     pub equality: Option<String>,
@@ -160,6 +163,12 @@ pub(crate) struct Column {
     /// In SQLite, whether it is the `INTEGER PRIMARY KEY`, and so the rowid.
     #[serde(default, skip_serializing_if = "is_default")]
     pub is_rowid: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+pub(crate) struct Labelled {
+    pub id: Qualified,
+    pub labels: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]

@@ -61,7 +61,7 @@ fn text(value: Scalar<'_>) -> Option<Cow<'_, str>> {
         // Postgres cannot hold NUL in text.
         Scalar::Text(text) | Scalar::Label(_, text) => (!text.contains('\0')).then_some(text),
         // A float does not tell whether it was written `1.1` or `1.10`.
-        Scalar::Integer(_) | Scalar::Decimal(_) | Scalar::Bool(_) => Some(value.to_string().into()),
+        Scalar::Integer(_) | Scalar::Decimal(_) | Scalar::Bool(_) | Scalar::Uuid(_) => Some(value.to_string().into()),
         _ => None,
     }
 }

@@ -29,7 +29,7 @@ impl Model {
 
     fn finds_rows(&self, table: TableId, column: ColumnId) -> bool {
         let joins_by_it = self[table].relations.iter().any(|relation| match self[*relation].route {
-            Route::ToOne(key) => self[key].columns.contains(&column),
+            Route::ToOne(key) => self[key].deciding_columns().any(|own| *own == column),
             Route::ToMany(key) | Route::Linked { near: key, .. } => self[key].references.contains(&column),
         });
         joins_by_it || self[table].key.contains(&column)

@@ -2,6 +2,7 @@
 
 mod affinity;
 pub(crate) mod catalog;
+mod contents;
 mod convert;
 mod derived;
 mod dialect;
@@ -24,6 +25,7 @@ use crate::config::Config;
 use crate::text::{Report, name};
 pub(crate) use affinity::Affinity;
 pub(crate) use catalog::{Catalog, Interception, Qualified, TableKind};
+pub(crate) use contents::Contents;
 pub(crate) use dialect::{Dialect, Failure, Leniency, ROWID_NAMES, SQLITE_SCHEMA, SYSTEM_SCHEMA, TableFunctions};
 pub(crate) use kind::Kind;
 pub(crate) use lookup::Member;
@@ -90,6 +92,7 @@ pub(crate) struct Table {
 #[derive(Debug)]
 pub(crate) struct Column {
     pub ty: Type,
+    pub contents: Contents,
     pub aliases: Vec<String>,
     pub stored: catalog::Column,
     pub kind: Kind,
@@ -100,8 +103,22 @@ pub(crate) struct Column {
 }
 
 impl Column {
-    fn new(ty: Type, stored: catalog::Column) -> Self {
-        Self { ty, aliases: Vec::new(), stored, kind: Kind::Opaque, follows_from_others: true, finds_rows: true }
+    fn new(stored: catalog::Column, dialect: Dialect) -> Self {
+        let (ty, contents) = match dialect.enforces_types {
+            true => (Type::of(&stored), Contents::of(&stored)),
+            false => {
+                (Type::declared_in_sqlite(&stored.declared_type), Contents::declared_in_sqlite(&stored.declared_type))
+            }
+        };
+        Self {
+            ty,
+            contents,
+            aliases: Vec::new(),
+            stored,
+            kind: Kind::Opaque,
+            follows_from_others: true,
+            finds_rows: true,
+        }
     }
 
     /// Whether its table computes it from other columns.
@@ -168,10 +185,6 @@ impl TableId {
 
 impl Table {
     fn new(stored: catalog::Table, dialect: Dialect) -> Self {
-        let type_of = |column: &catalog::Column| match dialect.enforces_types {
-            true => Type::of(column),
-            false => Type::declared_in_sqlite(&column.declared_type),
-        };
         let identity = match stored.kind {
             TableKind::Table if dialect.has_rowids => identity_of(&stored),
             _ => Vec::new(),
@@ -183,7 +196,7 @@ impl Table {
             kind: stored.kind,
             rows: stored.rows,
             has_column_grants: stored.has_column_grants,
-            columns: columns.map(|stored| Column::new(type_of(&stored), stored)).collect(),
+            columns: columns.map(|stored| Column::new(stored, dialect)).collect(),
             key: Vec::new(),
             key_is_unique: !stored.key.is_empty() && !stored.key_is_deferrable && stored.kind != TableKind::Parent,
             relations: Vec::new(),
@@ -200,6 +213,11 @@ impl Table {
         };
         table.key = table.columns_named(&stored.key).unwrap_or_default();
         table
+    }
+
+    /// Whether something tells each of its rows from all others.
+    pub fn tells_rows_apart(&self) -> bool {
+        self.key_is_unique || !self.identity.is_empty()
     }
 
     pub fn column_ids(&self) -> impl Iterator<Item = ColumnId> + Clone + use<> {

@@ -1,6 +1,7 @@
 //! Applies the `[entity]` tables of rowguard.toml to the model.
 
-use super::{ColumnId, ForeignKeyId, Member, Model, RelationId, TableId, Type};
+use super::relations::When;
+use super::{ColumnId, Contents, ForeignKeyId, Member, Model, RelationId, Scalar, TableId, Type};
 use crate::config::{self, Config, Word};
 use crate::text::{Diagnostic, Report, name};
 
@@ -117,12 +118,18 @@ impl Model {
             // The same policy may serve both databases, and Postgres knows its columns' types.
             return Ok(());
         }
-        if !SQLITE_TYPES.contains(&ty.as_ref().as_str()) {
-            let help = format!("the types are {}", name::listed(SQLITE_TYPES, "and"));
+        let contents = Contents::configured(ty.as_ref());
+        if contents == Contents::Nothing && !SQLITE_TYPES.contains(&ty.as_ref().as_str()) {
+            let help =
+                format!("the types are {}, arrays such as `text[]`, and `json`", name::listed(SQLITE_TYPES, "and"));
             return Err(config.span(ty).error(format!("unknown type `{ty}`")).with_help(help));
         }
         for column in self.configured_columns(config, table, std::slice::from_ref(column))? {
-            self[table][column].ty = Type::declared_in_sqlite(ty.as_ref());
+            self[table][column].ty = match contents {
+                Contents::Nothing => Type::declared_in_sqlite(ty.as_ref()),
+                _ => Type::Other(ty.as_ref().as_str().into()),
+            };
+            self[table][column].contents = contents.clone();
         }
         Ok(())
     }
@@ -136,6 +143,10 @@ impl Model {
     ) -> Result<(), Diagnostic> {
         let to = self.configured_table(config, &relation.to)?;
         let (forward, backward) = match &relation.through {
+            Some(link) if !relation.when.is_empty() => {
+                let error = config.span(link).error("a relation has either `through` or `when`");
+                return Err(error.with_help(format!("put `when` on the relation of `{link}` to this end")));
+            }
             Some(link) => self.relation_through(config, [from, to], link, relation)?,
             None => {
                 let key = self.configured_key(config, [from, to], name, relation)?;
@@ -156,8 +167,11 @@ impl Model {
     ) -> Result<ForeignKeyId, Diagnostic> {
         let columns = self.configured_columns(config, from, &relation.columns)?;
         let mut references = self.configured_columns(config, to, &relation.references)?;
+        let when = self.configured_values(config, from, relation)?;
         if references.is_empty() {
-            if let [key] = self.keys_between(from, to, &columns).as_slice() {
+            if let [key] = self.keys_between(from, to, &columns).as_slice()
+                && self[*key].when == when
+            {
                 return Ok(*key);
             }
             references.clone_from(&self[to].key);
@@ -172,7 +186,8 @@ impl Model {
             let (column, reference) = (&self[from][*column], &self[to][*reference]);
             let alike = column.stored.base_type == reference.stored.base_type
                 || !self.dialect.enforces_types && column.ty == reference.ty;
-            if !alike && !Type::joinable(&column.ty, &reference.ty) {
+            let holds_any_key = !when.is_empty() && matches!(column.ty, Type::Text(_));
+            if !alike && !holds_any_key && !Type::joinable(&column.ty, &reference.ty) {
                 return Err(config.span(name).error(format!(
                     "`{}` and `{}` have types that do not fit",
                     column.name(),
@@ -180,7 +195,31 @@ impl Model {
                 )));
             }
         }
-        Ok(self.add_key((from, columns), (to, references)))
+        Ok(self.add_key((from, columns), (to, references), when))
+    }
+
+    fn configured_values(
+        &self,
+        config: &Config,
+        table: TableId,
+        relation: &config::Relation,
+    ) -> Result<When, Diagnostic> {
+        let columns = self.configured_columns(config, table, &Vec::from_iter(relation.when.keys().cloned()))?;
+        let typed = |(id, (name, value)): (ColumnId, (&Word, &toml::Value))| {
+            let ty = &self[table][id].ty;
+            let given = match value {
+                toml::Value::String(text) => Some(Scalar::Text(text.clone().into())),
+                toml::Value::Integer(number) => Some(Scalar::Integer(*number)),
+                toml::Value::Boolean(truth) => Some(Scalar::Bool(*truth)),
+                _ => None,
+            };
+            let fitting = given.filter(|_| !ty.is_calendar()).and_then(|given| ty.convert(given, chrono_tz::UTC));
+            fitting.map(|value| (id, value)).ok_or_else(|| {
+                let error = config.span(name).error(format!("`{name}` is {ty}, and `when` gives it {value}"));
+                error.with_help("`when` takes one text, whole number or boolean that the column can hold")
+            })
+        };
+        columns.into_iter().zip(&relation.when).map(typed).collect()
     }
 
     fn relation_through(

@@ -1,6 +1,6 @@
 //! Relations, derived from foreign keys: to-one, their reverses, and n:n through link tables.
 
-use super::{ColumnId, ForeignKeyId, Model, RelationId, TableId, Type, catalog};
+use super::{ColumnId, ForeignKeyId, Model, RelationId, Scalar, TableId, Type, catalog};
 
 #[derive(Debug)]
 pub(crate) struct ForeignKey {
@@ -8,6 +8,8 @@ pub(crate) struct ForeignKey {
     pub columns: Vec<ColumnId>,
     pub parent: TableId,
     pub references: Vec<ColumnId>,
+    /// For a polymorphic key, the values that the child has wherever it is set.
+    pub when: When,
     /// Whether the database vouches that the parent row exists.
     pub enforced: bool,
     /// Whether a constraint says that it does.
@@ -16,6 +18,15 @@ pub(crate) struct ForeignKey {
     pub cascades: bool,
     pub to_parent: RelationId,
     pub to_children: RelationId,
+}
+
+pub(super) type When = Vec<(ColumnId, Scalar<'static>)>;
+
+impl ForeignKey {
+    /// The child's columns that say which parent it has.
+    pub fn deciding_columns(&self) -> impl Iterator<Item = &ColumnId> + Clone {
+        self.columns.iter().chain(self.when.iter().map(|(column, _)| column))
+    }
 }
 
 #[derive(Debug)]
@@ -42,7 +53,7 @@ impl Model {
         let parent = self.table(Some(&key.parent.schema), &key.parent.name)?;
         let columns = self[child].columns_named(&key.columns)?;
         let references = self[parent].columns_named(&key.references)?;
-        let id = self.add_key((child, columns), (parent, references));
+        let id = self.add_key((child, columns), (parent, references), When::new());
         self[id].enforced |= key.validated && self.dialect.enforces_foreign_keys;
         self[id].declared |= key.validated;
         self[id].cascades |= key.cascades;
@@ -54,8 +65,11 @@ impl Model {
         &mut self,
         (child, columns): (TableId, Vec<ColumnId>),
         (parent, references): (TableId, Vec<ColumnId>),
+        when: When,
     ) -> ForeignKeyId {
-        let same = |key: &ForeignKey| key.parent == parent && key.columns == columns && key.references == references;
+        let same = |key: &ForeignKey| {
+            (key.parent, &key.columns, &key.references, &key.when) == (parent, &columns, &references, &when)
+        };
         if let Some(known) = self.keys_of(child).find(|key| same(&self[*key])) {
             return known;
         }
@@ -67,6 +81,7 @@ impl Model {
             columns,
             parent,
             references,
+            when,
             enforced: false,
             declared: false,
             cascades: false,

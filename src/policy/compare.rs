@@ -2,9 +2,9 @@
 
 use serde_json::Value;
 
-use super::{CheckError, Evaluator, Truth};
+use super::{CheckError, Evaluator, Scope, Truth};
 use crate::model::{Scalar, TextKind, Type, time};
-use crate::rule::{Comparison, Moment, Operand, Operator, Path, Pattern, Related, Test};
+use crate::rule::{Comparison, Inside, Moment, Operand, Operator, Path, Pattern, Related, Root, Step, Test, fits_glob};
 
 /// The values of one side of a comparison.
 enum Side<'a> {
@@ -25,12 +25,11 @@ struct Raw<'a> {
 
 impl Evaluator<'_> {
     /// Unknown if the condition is unknown for any row.
-    fn count(&self, related: &Related, object: &Value) -> Result<Option<i64>, CheckError> {
+    fn count(&self, related: &Related, scope: Scope<'_>) -> Result<Option<i64>, CheckError> {
         let mut count = 0;
-        let unknown = self.walk(&related.path, object, &mut |row| {
-            let truth = if row.is_null() { Some(false) } else { self.truth(&related.condition, row)? };
+        let unknown = self.each_related(related, scope, |truth| {
             count += i64::from(truth == Some(true));
-            Ok(truth.is_none())
+            truth.is_none()
         })?;
         Ok((!unknown).then_some(count))
     }
@@ -40,18 +39,18 @@ impl Evaluator<'_> {
         &'s self,
         operand: &'s Operand,
         ty: Option<&Type>,
-        object: &Value,
+        scope: Scope<'s>,
     ) -> Result<Option<Side<'s>>, CheckError> {
         Ok(match operand {
             Operand::Path(path) => Some(Side::Path(path)),
-            Operand::Count(related) => self.count(related, object)?.map(Side::Count),
+            Operand::Count(related) => self.count(related, scope)?.map(Side::Count),
             Operand::Literal(literal) => Some(Side::Literal(literal)),
             Operand::Now(moment) => Some(Side::Now(moment)),
             Operand::Principal(path) => {
                 let fits = |value: &&Value| {
                     ty.map_or(!value.is_array() && !value.is_object(), |ty| self.fit(value, ty).is_some())
                 };
-                self.login.principal.value(path).filter(fits).map(Side::Principal)
+                self.login.principal.claimed(path, scope.item).filter(fits).map(Side::Principal)
             }
         })
     }
@@ -61,19 +60,21 @@ impl Evaluator<'_> {
         &'s self,
         test: &'s Test,
         ty: Option<&Type>,
-        object: &Value,
+        scope: Scope<'s>,
     ) -> Result<Option<Side<'s>>, CheckError> {
         let principal = &self.login.principal;
         Ok(match test {
-            Test::Order(_, right) => self.side(right, ty, object)?,
-            Test::Within(list) => principal.value(list).filter(|list| list.is_array()).map(Side::Principal),
+            Test::Order(_, right) => self.side(right, ty, scope)?,
+            Test::Within(list) => {
+                principal.claimed(list, scope.item).filter(|list| list.is_array()).map(Side::Principal)
+            }
             Test::Resembles(text) => {
                 let usable = |value: &&Value| {
                     self.fit(value, &Type::TEXT).is_some_and(|text| Pattern::resembles("", &text.to_string()).is_some())
                 };
-                principal.value(text).filter(usable).map(Side::Principal)
+                principal.claimed(text, scope.item).filter(usable).map(Side::Principal)
             }
-            Test::Null | Test::OneOf(_) | Test::Matches(_) => Some(Side::Unused),
+            Test::Null | Test::OneOf(_) | Test::Matches(_) | Test::Glob(_) => Some(Side::Unused),
         })
     }
 
@@ -82,7 +83,7 @@ impl Evaluator<'_> {
         &self,
         side: &Side<'s>,
         comparison: &Comparison,
-        object: &'s Value,
+        scope: Scope<'s>,
         mut test: impl FnMut(Option<Raw<'s>>) -> Result<Truth, CheckError>,
     ) -> Result<Truth, CheckError> {
         let trusted = |value| Some(Raw { value, untrusted: false });
@@ -97,7 +98,7 @@ impl Evaluator<'_> {
                 let natural = if moment.is_time_of_day() { &Type::Time } else { &Type::Instant };
                 test(self.moment(moment, comparison.ty.as_ref().unwrap_or(natural)).and_then(trusted))
             }
-            Side::Path(path) => self.some(path, object, |value| {
+            Side::Path(path) => self.some(path, scope, |value| {
                 if value.is_null() {
                     return test(None);
                 }
@@ -112,31 +113,35 @@ impl Evaluator<'_> {
         }
     }
 
-    /// `object` is not looked at if the comparison does not read the row.
-    pub fn compare(&self, comparison: &Comparison, object: &Value) -> Result<Truth, CheckError> {
+    /// No row is looked at if the comparison reads none.
+    pub fn compare(&self, comparison: &Comparison, scope: Scope<'_>) -> Result<Truth, CheckError> {
         let Comparison { left, test, negated, ty, .. } = comparison;
         let principal = &self.login.principal;
         let (ty, negated) = (ty.as_ref(), *negated);
-        if let Some(truth) = self.compare_plainly(comparison, object) {
+        if let Some(truth) = self.compare_plainly(comparison, scope) {
             return Ok(Some(truth != negated));
         }
         match (left, test) {
-            (Operand::Principal(path), Test::Null) => return Ok(Some(principal.value(path).is_none() != negated)),
+            _ if let Some(path) = comparison.json() => return self.compare_json(comparison, path, scope),
+            (_, Test::Glob(patterns)) => return self.glob(comparison, patterns, scope),
+            (Operand::Principal(path), Test::Null) => {
+                return Ok(Some(principal.claimed(path, scope.item).is_none() != negated));
+            }
             (Operand::Path(path), Test::Null) => {
-                return self.some(path, object, |value| Ok(Some(value.is_null() != negated)));
+                return self.some(path, scope, |value| Ok(Some(value.is_null() != negated)));
             }
             _ => {}
         }
-        let Some(right) = self.right_side(test, ty, object)? else { return Ok(None) };
-        let Some(left) = self.side(left, ty, object)? else { return Ok(None) };
+        let Some(right) = self.right_side(test, ty, scope)? else { return Ok(None) };
+        let Some(left) = self.side(left, ty, scope)? else { return Ok(None) };
         let turned = |truth: Truth| truth.map(|truth| truth != negated);
 
-        let truth = self.each(&left, comparison, object, |a| match (test, a) {
-            (Test::Order(operator, _), a) => self.each(&right, comparison, object, |b| match (&a, b) {
+        let truth = self.each(&left, comparison, scope, |a| match (test, a) {
+            (Test::Order(operator, _), a) => self.each(&right, comparison, scope, |b| match (&a, b) {
                 (Some(a), Some(b)) => self.order(a, *operator, &b, comparison).map(turned),
                 _ => Ok(Some(negated)),
             }),
-            (_, None) | (Test::Null, _) => Ok(Some(negated)),
+            (_, None) | (Test::Null | Test::Glob(_), _) => Ok(Some(negated)),
             (Test::OneOf(literals), Some(a)) => {
                 let items = literals.iter().map(|literal| Some(Raw { value: literal.borrowed(), untrusted: false }));
                 self.among(&a, items, comparison).map(turned)
@@ -148,7 +153,7 @@ impl Evaluator<'_> {
                 self.among(&a, items, comparison).map(turned)
             }
             (Test::Matches(pattern), Some(a)) => Ok(Some(pattern.matches(&a.value.to_string()) != negated)),
-            (Test::Resembles(_), Some(a)) => self.each(&right, comparison, object, |b| {
+            (Test::Resembles(_), Some(a)) => self.each(&right, comparison, scope, |b| {
                 Ok(turned(b.and_then(|b| Pattern::resembles(&a.value.to_string(), &b.value.to_string()))))
             }),
         })?;
@@ -157,22 +162,55 @@ impl Evaluator<'_> {
         Ok(truth.filter(|truth| *truth || !doubtful()))
     }
 
+    fn glob(&self, comparison: &Comparison, patterns: &Operand, scope: Scope<'_>) -> Result<Truth, CheckError> {
+        let Some(texts) = self.side(&comparison.left, Some(&Type::TEXT), scope)? else { return Ok(None) };
+        let text = |raw: Raw<'_>| Type::TEXT.convert(raw.value, self.login.policy.zone).map(|text| text.to_string());
+        let patterns: Vec<Option<String>> = match patterns {
+            Operand::Principal(claim) => {
+                let given = self.login.principal.claimed(claim, scope.item).unwrap_or(&Value::Null);
+                let each = given.as_array().map_or(std::slice::from_ref(given), Vec::as_slice).iter();
+                each.map(|item| self.fit(item, &Type::TEXT).map(|text| text.to_string())).collect()
+            }
+            Operand::Path(path) if path.is_json() => self.json_texts(path, scope)?,
+            other => {
+                let (mut found, Some(side)) = (Vec::new(), self.side(other, None, scope)?) else { return Ok(None) };
+                self.each(&side, comparison, scope, |pattern| {
+                    found.extend(pattern.map(text));
+                    Ok(Some(false))
+                })?;
+                found
+            }
+        };
+        let fits = |text: &str, pattern: &Option<String>| fits_glob(text, pattern.as_deref()?);
+        let truth = self.each(&texts, comparison, scope, |own| {
+            Ok(Some(
+                own.and_then(text).is_some_and(|own| patterns.iter().any(|pattern| fits(&own, pattern) == Some(true))),
+            ))
+        })?;
+        // A pattern that is of no use leaves it unknown even where there is no text.
+        Ok(truth.filter(|truth| *truth || patterns.iter().all(|pattern| fits("", pattern).is_some())))
+    }
+
     /// The usual case at speed: a field of the object itself, where both sides already have the same plain type.
-    fn compare_plainly(&self, comparison: &Comparison, object: &Value) -> Option<bool> {
+    fn compare_plainly(&self, comparison: &Comparison, scope: Scope<'_>) -> Option<bool> {
         let (Operand::Path(path), Test::Order(operator, right)) = (&comparison.left, &comparison.test) else {
             return None;
         };
-        let [step] = path.steps.as_slice() else { return None };
+        let (Root::Row, [step @ Step { repeats: false, .. }], Inside::Nothing) =
+            (&path.root, path.steps.as_slice(), &path.inside)
+        else {
+            return None;
+        };
         let given;
         let right = match right {
             Operand::Literal(literal) => literal,
             Operand::Principal(keys) => {
-                given = self.login.principal.scalar(self.login.principal.value(keys)?)?;
+                given = self.login.principal.scalar(self.login.principal.claimed(keys, scope.item)?)?;
                 &given
             }
             _ => return None,
         };
-        let order = match (object.get(&step.name)?, right, &comparison.ty) {
+        let order = match (scope.row.get(&step.name)?, right, &comparison.ty) {
             (Value::Bool(own), Scalar::Bool(other), None | Some(Type::Bool)) => own.cmp(other),
             (Value::Number(own), Scalar::Integer(other), None | Some(Type::Integer { .. })) => {
                 let own = own.as_i64()?;

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::language::{COPIES_OF_A_COUNT, MAX_PATH_STEPS};
-use crate::rule::{Condition, Define, Operand, Related, Section, Step};
+use crate::language::MAX_PATH_STEPS;
+use crate::rule::{COPIES_OF_A_COUNT, COPIES_OF_A_WALK, Condition, Define, Operand, Path, Related, Section, Step};
 use crate::text::{Diagnostic, Report, name};
 
 /// How many parts the defines may add to one rule. One within a count is in the SQL several times.
@@ -90,6 +90,13 @@ struct Depth {
     copies: usize,
 }
 
+impl Depth {
+    fn along(self, path: &Path) -> Self {
+        let walks = path.steps.iter().filter(|step| step.repeats).map(|_| COPIES_OF_A_WALK);
+        Self { steps: self.steps + path.steps.len(), copies: walks.fold(self.copies, usize::saturating_mul), ..self }
+    }
+}
+
 impl<'d> Expansion<'d> {
     fn whole(&mut self, condition: &Condition, of: Option<&'d Define>) -> Result<(), Diagnostic> {
         (self.open, self.parts) = (Vec::from_iter(of), 0);
@@ -111,7 +118,7 @@ impl<'d> Expansion<'d> {
                 Operand::Count(related) => {
                     self.related(related, Depth { copies: depth.copies * COPIES_OF_A_COUNT, ..depth })
                 }
-                Operand::Path(path) => self.within_limits(Depth { steps: depth.steps + path.steps.len(), ..depth }),
+                Operand::Path(path) => self.within_limits(depth.along(path)),
                 _ => Ok(()),
             }),
             _ => Ok(()),
@@ -119,7 +126,7 @@ impl<'d> Expansion<'d> {
     }
 
     fn related(&mut self, related: &Related, depth: Depth) -> Result<(), Diagnostic> {
-        self.walk(&related.condition, Depth { steps: depth.steps + related.path.steps.len(), ..depth })
+        self.walk(&related.condition, depth.along(&related.path))
     }
 
     fn enter(&mut self, define: &'d Define, step: &Step, depth: Depth) -> Result<(), Diagnostic> {
@@ -140,7 +147,7 @@ impl<'d> Expansion<'d> {
     fn within_limits(&self, depth: Depth) -> Result<(), Diagnostic> {
         let Some(Define { name, .. }) = self.open.first() else { return Ok(()) };
         let excess = match depth {
-            _ if depth.copies > MAX_COPIES => "has more than 4 counts within each other".to_owned(),
+            _ if depth.copies > MAX_COPIES => "has more than 4 counts or `*` within each other".to_owned(),
             _ if self.parts > MAX_PARTS => format!("has more than {MAX_PARTS} parts"),
             _ if depth.levels > MAX_LEVELS => format!("nests more than {MAX_LEVELS} levels deep"),
             _ if depth.steps > MAX_PATH_STEPS => format!("has a path of more than {MAX_PATH_STEPS} steps"),

@@ -9,4 +9,8 @@ impl CheckError {
     pub(crate) fn new(message: impl Into<Box<str>>) -> Self {
         Self(message.into())
     }
+
+    pub(super) fn with_way_out(self, way_out: &str) -> Self {
+        if self.0.ends_with(way_out) { self } else { Self::new(format!("{self}; {way_out}")) }
+    }
 }

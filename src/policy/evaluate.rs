@@ -5,11 +5,11 @@ use std::cell::{OnceCell, RefCell};
 use chrono::{DateTime, Utc};
 use serde_json::Value;
 
-use super::object::{self, Visit};
+use super::object::{ASK_THE_DATABASE, Visit, Walk};
 use super::trail::Trail;
-use super::{CheckError, CompiledRule, Login, RuleList};
+use super::{CheckError, CompiledRule, Login, RuleList, Scope};
 use crate::model::{Member, RelationId, Scalar, Type};
-use crate::rule::{Condition, Decision, Effect, Moment, Path, Permissions, Step};
+use crate::rule::{Condition, Decision, Effect, May, Moment, Path, Permissions, Related, Root};
 
 /// `None` is unknown.
 pub(crate) type Truth = Option<bool>;
@@ -59,17 +59,25 @@ impl<'a> Evaluator<'a> {
         Ok(self.truth(&rule.condition, object)?.unwrap_or(rule.effect == Effect::Deny))
     }
 
-    pub fn truth(&self, condition: &Condition, object: &Value) -> Result<Truth, CheckError> {
+    pub fn truth<'v>(&self, condition: &Condition, scope: impl Into<Scope<'v>>) -> Result<Truth, CheckError> {
+        let scope = scope.into();
+        let object = scope.row;
         match condition {
             Condition::Constant(truth) => Ok(Some(*truth)),
-            Condition::Not(inner) => Ok(self.truth(inner, object)?.map(|truth| !truth)),
-            Condition::All(parts) => self.until(false, parts, object),
-            Condition::Any(parts) => self.until(true, parts, object),
-            Condition::Compare(comparison) => self.compare(comparison, object),
-            Condition::Exists(related) => self.some(&related.path, object, |row| {
-                if row.is_null() { Ok(Some(false)) } else { self.truth(&related.condition, row) }
-            }),
-            Condition::Readable(relation) => self.readable(*relation, object).map(Some),
+            Condition::Not(inner) => Ok(self.truth(inner, scope)?.map(|truth| !truth)),
+            Condition::All(parts) => self.until(false, parts, scope),
+            Condition::Any(parts) => self.until(true, parts, scope),
+            Condition::Compare(comparison) => self.compare(comparison, scope),
+            Condition::Exists(related) => {
+                let mut is_unknown = false;
+                let found = self.each_related(related, scope, |truth| {
+                    is_unknown |= truth.is_none();
+                    truth == Some(true)
+                })?;
+                Ok((found || !is_unknown).then_some(found))
+            }
+            Condition::May(may) => self.may(may, object),
+            Condition::Readable(relation) => self.readable(*relation, object),
             Condition::Has(path) => self.has(path, object),
             Condition::Unknown => Ok(None),
             Condition::First(cases) => self.first(cases, object),
@@ -78,6 +86,75 @@ impl<'a> Evaluator<'a> {
             Condition::Identifies(filter) => self.identifies(filter, object),
             Condition::Privilege(privilege) => self.privilege(privilege, object),
         }
+    }
+
+    /// Hands the truth of the condition for each related row to `is_enough`, and tells whether one was.
+    pub(super) fn each_related(
+        &self,
+        Related { path, condition }: &Related,
+        scope: Scope<'_>,
+        mut is_enough: impl FnMut(Truth) -> bool,
+    ) -> Result<bool, CheckError> {
+        let Root::List(list) = &path.root else {
+            let outcome = self.walk(path, scope, &mut |row| {
+                Ok(!row.is_null() && is_enough(self.truth(condition, Scope { row, ..scope })?))
+            });
+            return outcome.map_err(|error| {
+                if matches!(condition, Condition::May(_)) { error.with_way_out(ASK_THE_DATABASE) } else { error }
+            });
+        };
+        let Some(Value::Array(items)) = self.login.principal.claimed(list, scope.item) else {
+            return Ok(is_enough(None));
+        };
+        for item in items {
+            let inner = Scope { item: Some(item), ..scope };
+            if is_enough(if item.is_object() { self.truth(condition, inner)? } else { None }) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn may(&self, may: &May, object: &Value) -> Result<Truth, CheckError> {
+        /// The most that one rule takes of the stack, and what to add when less is left. Objects can nest without bound.
+        const STACK: (usize, usize) = (512 << 10, 4 << 20);
+        let table = may.table.ok_or_else(|| {
+            CheckError::new(format!("the `may` at {} needs the tables; load the policy with its database", may.span))
+        })?;
+        let asked = (std::ptr::from_ref(object).addr(), (table, may.permission));
+        if let Some(known) = self.trail.borrow().answers.get(&asked) {
+            return Ok(*known);
+        }
+        let is_inner = std::mem::replace(&mut self.trail.borrow_mut().is_within_a_may, true);
+        let rules = &self.login.policy.rules_of(table).entity;
+        let answer =
+            stacker::maybe_grow(STACK.0, STACK.1, || self.decides(rules, may.permission, Effect::Grant, object));
+        let mut trail = self.trail.borrow_mut();
+        trail.is_within_a_may = is_inner;
+        match &answer {
+            Ok(truth) if is_inner => drop(trail.answers.insert(asked, *truth)),
+            _ => trail.answers.clear(),
+        }
+        answer
+    }
+
+    /// Whether the rules decide on `effect`; unknown if that hinges on a value that the principal lacks.
+    fn decides(
+        &self,
+        rules: &RuleList,
+        permission: Permissions,
+        effect: Effect,
+        object: &Value,
+    ) -> Result<Truth, CheckError> {
+        let (mut may_be_so, mut may_be_otherwise) = (false, false);
+        for rule in self.login.rules(rules, permission) {
+            let truth = self.truth(&rule.condition, object)?;
+            *(if rule.effect == effect { &mut may_be_so } else { &mut may_be_otherwise }) |= truth != Some(false);
+            if truth == Some(true) {
+                return Ok((may_be_so != may_be_otherwise).then_some(may_be_so));
+            }
+        }
+        Ok((!may_be_so).then_some(false))
     }
 
     fn first(&self, cases: &[(Condition, bool)], object: &Value) -> Result<Truth, CheckError> {
@@ -91,15 +168,15 @@ impl<'a> Evaluator<'a> {
     }
 
     /// The `or` of the parts if `decisive` is true, and else their `and`.
-    pub(super) fn until<'c>(
+    pub(super) fn until<'c, 'v>(
         &self,
         decisive: bool,
         parts: impl IntoIterator<Item = &'c Condition>,
-        object: &Value,
+        scope: impl Into<Scope<'v>>,
     ) -> Result<Truth, CheckError> {
-        let mut outcome = Some(!decisive);
+        let (scope, mut outcome) = (scope.into(), Some(!decisive));
         for part in parts {
-            match self.truth(part, object)? {
+            match self.truth(part, scope)? {
                 Some(truth) if truth == decisive => return Ok(Some(decisive)),
                 Some(_) => {}
                 None => outcome = None,
@@ -117,30 +194,34 @@ impl<'a> Evaluator<'a> {
         })
     }
 
-    fn readable(&self, relation: RelationId, object: &Value) -> Result<bool, CheckError> {
+    fn readable(&self, relation: RelationId, object: &Value) -> Result<Truth, CheckError> {
         let Some(model) = &self.login.policy.model else {
-            return Ok(false);
+            return Ok(Some(false));
         };
         let rules = self.login.policy.rules_of(model[relation].from);
-        Ok(self.decide(&rules.entity, Permissions::READ, object)?.is_granted()
-            && self.decide(rules.path(model, Member::Relation(relation)), Permissions::READ, object)? != Decision::Deny)
+        let visible = self.decides(&rules.entity, Permissions::READ, Effect::Grant, object)?;
+        if visible == Some(false) {
+            return Ok(visible);
+        }
+        let denied =
+            self.decides(rules.path(model, Member::Relation(relation)), Permissions::READ, Effect::Deny, object)?;
+        Ok(if denied == Some(false) { visible } else { denied.map(|denied| !denied) })
     }
 
     /// Whether `visit` holds for some value at the end of the path.
-    pub fn walk<'v>(&self, path: &Path, object: &'v Value, visit: Visit<'_, 'v>) -> Result<bool, CheckError> {
-        let to_many = |step: &Step| self.login.policy.model.as_ref().is_some_and(|model| step.leads_to_many(model));
-        object::any_value(object, path, &to_many, visit)
+    pub fn walk<'v>(&self, path: &Path, scope: impl Into<Scope<'v>>, visit: Visit<'_, 'v>) -> Result<bool, CheckError> {
+        Walk { path, model: self.login.policy.model.as_ref() }.any_value(scope.into(), visit)
     }
 
     /// The `or` of `test` over the values at the end of a path.
     pub(super) fn some<'v>(
         &self,
         path: &Path,
-        object: &'v Value,
+        scope: impl Into<Scope<'v>>,
         mut test: impl FnMut(&'v Value) -> Result<Truth, CheckError>,
     ) -> Result<Truth, CheckError> {
         let mut unknown = false;
-        let found = self.walk(path, object, &mut |value| {
+        let found = self.walk(path, scope, &mut |value| {
             let truth = test(value)?;
             unknown |= truth.is_none();
             Ok(truth == Some(true))

@@ -4,10 +4,13 @@ pub(crate) mod attribute;
 mod bind;
 mod compare;
 mod defines;
+mod delegation;
 mod entry;
 mod error;
 mod evaluate;
 mod extensions;
+mod fields;
+mod json;
 mod login;
 mod object;
 #[cfg(feature = "cli")]
@@ -15,8 +18,10 @@ mod outline;
 mod principal;
 mod resource;
 mod rule_list;
+mod scope;
 mod selection;
 mod subjects;
+mod table_rules;
 mod tables;
 mod trail;
 
@@ -37,17 +42,19 @@ pub use error::CheckError;
 pub(crate) use evaluate::{Evaluator, Truth};
 pub(crate) use extensions::Extensions;
 pub use extensions::Obligation;
+pub(crate) use json::json_types;
 pub(crate) use login::Login;
 pub use principal::Principal;
 #[cfg(feature = "web")]
 pub(crate) use principal::has_a_float;
 pub(crate) use rule_list::RuleList;
+pub(crate) use scope::Scope;
 pub(crate) use selection::Selection;
 #[cfg(feature = "cli")]
 pub(crate) use subjects::ANONYMOUS;
 use subjects::Subjects;
 pub(crate) use subjects::{CompiledRule, SubjectSet};
-pub(crate) use tables::TableRules;
+pub(crate) use table_rules::TableRules;
 
 pub(crate) type Clock = Arc<dyn Fn() -> DateTime<Utc> + Send + Sync>;
 
@@ -131,11 +138,13 @@ impl Policy {
         let mut tables = tables.map(|model| tables::Builder::new(model, zone, &defines));
         let mut sections = Vec::new();
         let mut rule_count = 0;
-        for Section { domain, selectors, rules } in rules.sections {
-            rule_count += rules.len();
+        for Section { domain, selectors, rules, fills } in rules.sections {
+            rule_count += rules.len() + fills.len();
             let rules: Vec<_> = rules.into_iter().map(|rule| subjects.compile(rule)).collect();
             match &mut tables {
-                Some(tables) if domain.is_about_entities() => tables.add(domain, &selectors, &rules, &mut report),
+                Some(tables) if domain.is_about_entities() => {
+                    tables.add(domain, &selectors, &rules, &fills, &mut report)
+                }
                 _ => {
                     let rules = Binder::new(None, zone, &defines, &mut report).rules(&rules, None);
                     sections.extend(NamedSection::each(domain, selectors, rules));
@@ -219,6 +228,6 @@ fn domains(options: &Options, config: &Config, report: &mut Report) -> Domains {
 
 impl<S: Clone> Rule<S> {
     fn with_condition(&self, condition: Condition) -> Self {
-        Self { condition, audience: self.audience.clone(), span: self.span.clone(), ..*self }
+        Self { condition, audience: self.audience.clone(), mask: self.mask.clone(), span: self.span.clone(), ..*self }
     }
 }

@@ -11,11 +11,16 @@ pub(crate) struct RuleList(Vec<Arc<CompiledRule>>);
 impl RuleList {
     pub const EMPTY: Self = Self(Vec::new());
 
-    /// From rules as they were written: the first `and stop` rule that applies decides, or else the last rule.
+    /// From rules as they were written: the last mask that applies decides, or else the first `and stop` rule, or else
+    /// the last rule.
     pub fn new(written: Vec<Arc<CompiledRule>>) -> Self {
-        let (mut rules, others): (Vec<_>, Vec<_>) = written.into_iter().partition(|rule| rule.stop);
-        rules.extend(others.into_iter().rev());
-        Self(rules)
+        let (masks, rules): (Vec<_>, Vec<_>) = written.into_iter().partition(|rule| rule.mask.is_some());
+        let (stopping, others): (Vec<_>, Vec<_>) = rules.into_iter().partition(|rule| rule.stop);
+        Self(masks.into_iter().rev().chain(stopping).chain(others.into_iter().rev()).collect())
+    }
+
+    pub fn only(&self, wanted: impl Fn(&CompiledRule) -> bool) -> Self {
+        Self(self.0.iter().filter(|rule| wanted(rule)).cloned().collect())
     }
 
     /// These rules, and `fallback` where they give no decision.

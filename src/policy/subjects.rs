@@ -63,13 +63,13 @@ impl Subjects {
     }
 
     pub fn compile(&mut self, rule: Rule) -> CompiledRule {
-        let Rule { effect, permissions, audience, condition, stop, span } = rule;
+        let Rule { effect, permissions, audience, condition, stop, mask, span } = rule;
         let mut number = |subjects: Vec<Subject>| subjects.into_iter().map(|subject| self.number(subject)).collect();
         let audience = match audience {
             Audience::Only(subjects) => Audience::Only(number(subjects)),
             Audience::Except(subjects) => Audience::Except(number(subjects)),
         };
-        Rule { effect, permissions, audience, condition, stop, span }
+        Rule { effect, permissions, audience, condition, stop, mask, span }
     }
 
     pub fn of(&self, principal: &Principal) -> SubjectSet {

@@ -7,86 +7,52 @@ use chrono_tz::Tz;
 
 use super::bind::Binder;
 use super::defines::Defines;
-use super::{CompiledRule, RuleList};
-use crate::model::{ForeignKeyId, Member, Model, Route, TableId};
-use crate::rule::{Audience, Condition, DomainId, Effect, Name, Path, Permissions, Related, Selector};
+use super::table_rules::canonical;
+use super::{CompiledRule, RuleList, TableRules, delegation, fields};
+use crate::model::{ColumnId, ForeignKeyId, Member, Model, Route, TableId};
+use crate::rule::{Audience, Condition, DomainId, Effect, Fill, Name, Path, Permissions, Related, Selector};
 use crate::text::{Diagnostic, Report, SourceFile, Span, name};
 
-#[derive(Debug)]
-pub(crate) struct TableRules<List = RuleList> {
-    pub entity: List,
-    pub manager: List,
-    /// In the languages that know resources, the rules on all actions. The two above are made from them.
-    pub resource: List,
-    pub(super) paths: BTreeMap<Member, List>,
-    /// Whether an `entity` section names the table. A wildcard does not give a link table rules of its own.
-    pub named: bool,
-    pub named_by_manager: bool,
-    /// The fields that an `entityPath` section names other than by a pattern.
-    pub named_fields: BTreeSet<Member>,
-    /// Whether a check on some stored row depends on this table's row being new, as a team's first admin does.
-    pub frees_children_while_new: bool,
+/// A table's rules in the order written.
+#[derive(Default)]
+struct Written {
+    entity: Vec<Arc<CompiledRule>>,
+    manager: Vec<Arc<CompiledRule>>,
+    paths: BTreeMap<Member, Vec<Arc<CompiledRule>>>,
+    named: bool,
+    named_by_manager: bool,
+    named_fields: BTreeSet<Member>,
+    fills: BTreeMap<ColumnId, Fill>,
 }
-
-impl TableRules {
-    pub(super) const NONE: Self = Self {
-        entity: RuleList::EMPTY,
-        manager: RuleList::EMPTY,
-        resource: RuleList::EMPTY,
-        paths: BTreeMap::new(),
-        named: false,
-        named_by_manager: false,
-        named_fields: BTreeSet::new(),
-        frees_children_while_new: false,
-    };
-
-    /// The `entityPath` rules about a field or relation.
-    pub fn path(&self, model: &Model, member: Member) -> &RuleList {
-        static NONE: RuleList = RuleList::EMPTY;
-        self.paths.get(&canonical(model, member)).unwrap_or(&NONE)
-    }
-}
-
-fn canonical(model: &Model, member: Member) -> Member {
-    match member {
-        Member::Relation(relation) => Member::Relation(model.path_of(relation)),
-        Member::Column(_) => member,
-    }
-}
-
-type Written = Vec<Arc<CompiledRule>>;
 
 pub(super) struct Builder<'a> {
     model: &'a Model,
     zone: Tz,
     defines: &'a Defines,
-    tables: BTreeMap<TableId, TableRules<Written>>,
+    tables: BTreeMap<TableId, Written>,
     /// The to-many relations that a deny on reading names, each by its foreign key.
     denied_to_many: Vec<(ForeignKeyId, Span)>,
 }
 
 impl<'a> Builder<'a> {
     pub fn new(model: &'a Model, zone: Tz, defines: &'a Defines) -> Self {
-        let empty = || TableRules {
-            entity: Vec::new(),
-            manager: Vec::new(),
-            resource: Vec::new(),
-            paths: BTreeMap::new(),
-            named: false,
-            named_by_manager: false,
-            named_fields: BTreeSet::new(),
-            frees_children_while_new: false,
-        };
         Self {
             model,
             zone,
             defines,
-            tables: model.table_ids().map(|table| (table, empty())).collect(),
+            tables: model.table_ids().map(|table| (table, Written::default())).collect(),
             denied_to_many: Vec::new(),
         }
     }
 
-    pub fn add(&mut self, domain: DomainId, selectors: &[Selector], rules: &[CompiledRule], report: &mut Report) {
+    pub fn add(
+        &mut self,
+        domain: DomainId,
+        selectors: &[Selector],
+        rules: &[CompiledRule],
+        fills: &[Fill],
+        report: &mut Report,
+    ) {
         let (entities, fields) =
             selectors.split_at(if domain == DomainId::ENTITY_PATH { selectors.len().min(1) } else { selectors.len() });
         let fields: &Vec<_> = &fields.iter().map(|field| field.name.clone()).collect();
@@ -104,27 +70,35 @@ impl<'a> Builder<'a> {
             if !named && !fields.is_empty() && members.is_empty() {
                 continue;
             }
-            if rules.iter().any(denies_reading) {
+            if rules.iter().any(|rule| denies_reading(rule) && rule.mask.is_none()) {
                 self.note_denied(table, fields);
             }
             let rules = Binder::new(Some(self.model), self.zone, self.defines, report).rules(rules, Some(table));
             let Some(known) = self.tables.get_mut(&table) else { continue };
             let spelled = fields.iter().filter(|field| !is_pattern(field));
-            known
-                .named_fields
-                .extend(spelled.flat_map(|field| self.model.members_if_any(table, &field.text)).flatten());
+            let spelled: Vec<_> =
+                spelled.flat_map(|field| self.model.members_if_any(table, &field.text)).flatten().collect();
+            known.named_fields.extend(&spelled);
             match domain {
                 DomainId::ENTITY => {
                     known.named |= named;
                     known.entity.extend(rules);
+                    let bound = fills.iter().map(|fill| fields::bound_fill(self.model, table, fill, self.zone));
+                    known.fills.extend(bound.filter_map(|fill| report.keep(fill)));
                 }
                 DomainId::ENTITY_MANAGER => {
                     known.named_by_manager |= named;
                     known.manager.extend(rules);
                 }
-                _ => members
-                    .into_iter()
-                    .for_each(|member| known.paths.entry(member).or_default().extend(rules.iter().cloned())),
+                _ => {
+                    for (member, selected_by) in members {
+                        let is_named = selected_by.iter().any(|own| spelled.contains(own));
+                        let place =
+                            fields::Place { model: self.model, table, member, selected_by: &selected_by, is_named };
+                        let own = rules.iter().filter_map(|rule| report.keep(place.adapted(rule, self.zone)).flatten());
+                        known.paths.entry(member).or_default().extend(own);
+                    }
+                }
             }
         }
     }
@@ -187,14 +161,15 @@ impl<'a> Builder<'a> {
         }
     }
 
-    /// The paths that `fields` select. Entities that a pattern selected need not all have each field.
+    /// The paths that `fields` select, each with the names that do. Entities that a pattern selected need not all have
+    /// each field.
     fn members(
         &self,
         tables: &BTreeMap<TableId, bool>,
         fields: &[Name],
         report: &mut Report,
-    ) -> BTreeMap<TableId, BTreeSet<Member>> {
-        let mut selected = BTreeMap::<_, BTreeSet<_>>::new();
+    ) -> BTreeMap<TableId, BTreeMap<Member, BTreeSet<Member>>> {
+        let mut selected = BTreeMap::<_, BTreeMap<_, BTreeSet<_>>>::new();
         for field in fields {
             let mut found = tables.is_empty();
             for (table, named) in tables {
@@ -209,10 +184,12 @@ impl<'a> Builder<'a> {
                     }
                 };
                 found |= !members.is_empty();
-                selected
-                    .entry(*table)
-                    .or_default()
-                    .extend(members.into_iter().flat_map(|member| self.same_path(*table, member)));
+                let own = selected.entry(*table).or_default();
+                for named in members {
+                    self.same_path(*table, named)
+                        .into_iter()
+                        .for_each(|path| own.entry(path).or_default().extend([named]));
+                }
             }
             if !found {
                 report.error(field.span.error(format!("no selected entity has a field that fits `{}`", field.text)));
@@ -247,37 +224,27 @@ impl<'a> Builder<'a> {
         relations.copied().flat_map(with_columns).chain([member]).map(|member| canonical(model, member)).collect()
     }
 
-    /// The tables from which a check on a stored row looks down for the principal.
-    fn searched_parents(&self) -> BTreeSet<TableId> {
-        let checks = self.tables.values().flat_map(|rules| {
-            let saves = rules.entity.iter().filter(|rule| rule.permissions.contains(Permissions::SAVE));
-            saves.chain(rules.paths.values().flatten().filter(|rule| rule.permissions.contains(Permissions::WRITE)))
-        });
-        let conditions = checks.map(|rule| &rule.condition).filter(|condition| condition.speaks_of_the_principal());
-        let relations = conditions.flat_map(Condition::relations).map(|relation| &self.model[relation]);
-        relations.filter(|relation| !matches!(relation.route, Route::ToOne(_))).map(|relation| relation.from).collect()
-    }
-
     pub fn finish(self, report: &mut Report) -> Vec<TableRules> {
         let idle = self.denied_to_many.iter().filter_map(|(key, field)| self.idle_deny(*key, field));
         idle.for_each(|warning| report.warn(warning));
-        let searched_parents = self.searched_parents();
-        let finish = |(table, mut written): (TableId, TableRules<Written>)| {
+        let finish = |(table, mut written): (TableId, Written)| {
             if let (Some(ends), false) = (self.model[table].link, written.named) {
                 written.entity.splice(0..0, link_rules(self.model, ends));
             }
             TableRules {
                 entity: RuleList::new(written.entity),
                 manager: RuleList::new(written.manager),
-                resource: RuleList::EMPTY,
                 paths: written.paths.into_iter().map(|(member, rules)| (member, RuleList::new(rules))).collect(),
                 named: written.named,
                 named_by_manager: written.named_by_manager,
                 named_fields: written.named_fields,
-                frees_children_while_new: searched_parents.contains(&table),
+                fills: written.fills,
+                ..TableRules::NONE
             }
         };
-        self.tables.into_iter().map(finish).collect()
+        let mut tables: Vec<_> = self.tables.into_iter().map(finish).collect();
+        delegation::settle(self.model, &mut tables, report);
+        tables
     }
 }
 
@@ -306,6 +273,7 @@ fn link_rules(model: &Model, ends: [ForeignKeyId; 2]) -> [Arc<CompiledRule>; 2] 
             audience: Audience::Except(Vec::new()),
             condition,
             stop,
+            mask: None,
             span: span.clone(),
         })
     };

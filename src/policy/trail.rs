@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::rule::Permissions;
+use crate::rule::{Permissions, Question};
 
 #[derive(Default)]
 pub(super) struct Trail {
@@ -14,4 +14,7 @@ pub(super) struct Trail {
     pub questions: usize,
     /// The outcome of each shared condition, by its address.
     pub shared: BTreeMap<usize, Option<bool>>,
+    /// What `may` has found of each object, by its address, within the outermost `may`.
+    pub answers: BTreeMap<(usize, Question), Option<bool>>,
+    pub is_within_a_may: bool,
 }

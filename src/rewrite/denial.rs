@@ -35,6 +35,10 @@ impl Denial {
         }
     }
 
+    pub(super) fn because(self, reason: &str) -> Self {
+        Self { message: format!("{}: {reason}", self.message), ..self }
+    }
+
     /// The entity that was being written.
     pub fn entity(&self) -> &str {
         &self.entity

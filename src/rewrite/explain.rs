@@ -144,6 +144,7 @@ impl Report<'_> {
         }
         if operation.inserts() {
             self.rules("create", &rules.manager, Permissions::CREATE, true);
+            rules.fills.values().for_each(|fill| self.line("fills", format!("{} ({})", fill.span.text(), fill.span)));
         }
         if operation.updates() {
             self.rules("write", &rules.entity, Permissions::WRITE, true);

@@ -50,7 +50,7 @@ pub(crate) use question::Question;
 pub(crate) use reliance::Reliance;
 use resolve::bound::Resolved;
 pub(crate) use secured::{Secured, Values};
-use stack::on_a_large_stack;
+pub(crate) use stack::on_a_large_stack;
 pub(crate) use unsecured::{columns_in, for_description};
 
 type Rewritten<T> = Result<T, Refusal>;

@@ -10,7 +10,7 @@ use super::emit::Draft;
 use super::environment::{Circumstances, Environment};
 use super::plan::answer::{Answer, answer};
 use super::secured::{Role, Secured};
-use super::{Rewritten, model_of};
+use super::{Rewritten, model_of, on_a_large_stack};
 use crate::policy::Evaluator;
 use crate::sql::Layout;
 
@@ -29,8 +29,10 @@ impl<'q> Question<'q> {
     /// A query with a row for each key that holds `true` and then the answers, and the text to bind as its `$1`.
     pub fn query(&self, evaluator: &Evaluator<'_>, circumstances: &Circumstances) -> Rewritten<(Secured, String)> {
         let env = &Environment::new(model_of(evaluator)?, circumstances, &HashSet::new());
-        let Answer { query, bound, assumptions } = answer(self.entity, &self.keys, self.actions, evaluator, env)?;
-        let draft = Draft { steps: vec![(query, Role::WHOLE)], assumptions, ..Draft::default() };
-        Ok((draft.seal(env, 1, Layout::Compact)?, bound))
+        on_a_large_stack(|| {
+            let Answer { query, bound, assumptions } = answer(self.entity, &self.keys, self.actions, evaluator, env)?;
+            let draft = Draft { steps: vec![(query, Role::WHOLE)], assumptions, ..Draft::default() };
+            Ok((draft.seal(env, 1, Layout::Compact)?, bound))
+        })
     }
 }

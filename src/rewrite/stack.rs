@@ -3,7 +3,7 @@
 /// Enough for the deepest statement that the parser takes, in a debug build. Only what is used gets mapped.
 const BYTES: usize = 128 << 20;
 
-pub(super) fn on_a_large_stack<T>(work: impl FnOnce() -> T) -> T {
+pub(crate) fn on_a_large_stack<T>(work: impl FnOnce() -> T) -> T {
     // Mapping a stack costs a third as much as a rewrite, so the last one is kept for the next.
     #[cfg(all(any(target_os = "linux", target_os = "macos"), any(target_arch = "x86_64", target_arch = "aarch64")))]
     {

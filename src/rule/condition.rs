@@ -5,8 +5,11 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::{AttributeTest, Loose, Moment, Path, Pattern, Privilege, ResourceFilter, Step, Term, Verb};
-use crate::model::{Member, RelationId, Scalar, Type};
+use super::{
+    AttributeTest, Claim, Inside, Loose, Moment, Path, Pattern, Permissions, Privilege, ResourceFilter, Root, Step,
+    Term, Verb,
+};
+use crate::model::{Member, RelationId, Scalar, TableId, Type};
 use crate::text::Span;
 
 /// True, false, or unknown where it needs a principal's value that is absent or does not fit.
@@ -18,6 +21,7 @@ pub(crate) enum Condition {
     Any(Vec<Condition>),
     Compare(Arc<Comparison>),
     Exists(Box<Related>),
+    May(Box<May>),
     /// The row may be read, and so may this relation of it.
     Readable(RelationId),
     /// The entity has this field. Without a model, only an object that holds it can tell.
@@ -39,7 +43,18 @@ pub(crate) struct Related {
     pub condition: Condition,
 }
 
-/// Holds if some value of `left` passes the test. If either side depends on the row, `left` does.
+/// The rules of the row in scope give the principal a permission on it.
+#[derive(Clone, Debug)]
+pub(crate) struct May {
+    pub permission: Permissions,
+    /// That of the row, once bound.
+    pub table: Option<TableId>,
+    /// Whether a row that is new in the transaction passes. Only where no older row can have come to lead to it.
+    pub counts_new_rows: bool,
+    pub span: Span,
+}
+
+/// Holds if some value of `left` passes the test. If either side of an order depends on the row, `left` does.
 #[derive(Clone, Debug)]
 pub(crate) struct Comparison {
     pub left: Operand,
@@ -57,10 +72,12 @@ pub(crate) enum Test {
     Order(Operator, Operand),
     OneOf(Vec<Scalar<'static>>),
     /// Equal to an item of this list of the principal's.
-    Within(Arc<[String]>),
+    Within(Claim),
     Matches(Pattern),
     /// Equal but for case to this value of the principal's, in which no character is a wildcard.
-    Resembles(Arc<[String]>),
+    Resembles(Claim),
+    /// Fits this pattern, or one of these.
+    Glob(Operand),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -77,17 +94,15 @@ pub(crate) enum Operand {
     Path(Path),
     Count(Box<Related>),
     Literal(Scalar<'static>),
-    Principal(Arc<[String]>),
+    Principal(Claim),
     Now(Moment),
 }
 
 impl Condition {
     pub fn compare(left: Operand, test: Test, negated: bool, span: Span) -> Self {
-        let (left, test) = match test {
-            Test::Order(operator, right) if right.precedes(&left) => (right, Test::Order(operator.mirrored(), left)),
-            test => (left, test),
-        };
-        Self::Compare(Arc::new(Comparison { left, test, negated, ty: None, span }))
+        let mut comparison = Comparison { left, test, negated, ty: None, span };
+        comparison.put_in_order();
+        Self::Compare(Arc::new(comparison))
     }
 
     pub fn attribute(left: Term, verb: Verb, right: Term, span: &Span) -> Self {
@@ -120,7 +135,7 @@ impl Condition {
         let Self::Compare(comparison) = self else { return None };
         match (&comparison.left, &comparison.test, comparison.negated) {
             (Operand::Path(path), Test::Order(Operator::Equal, Operand::Literal(Scalar::Bool(true))), false) => {
-                path.steps.first().filter(|_| path.steps.len() == 1)
+                path.steps.first().filter(|step| path.steps.len() == 1 && !step.repeats)
             }
             _ => None,
         }
@@ -154,26 +169,34 @@ impl Condition {
         }
     }
 
-    /// Whether it reads a value of the principal's.
+    /// Its own paths, without those of the conditions within it.
+    fn paths(&self) -> Vec<&Path> {
+        match self {
+            Self::Exists(related) => vec![&related.path],
+            Self::Compare(comparison) => comparison.operands().filter_map(Operand::path).collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// Whether it reads a value of the principal's, or asks what they may do.
     pub fn speaks_of_the_principal(&self) -> bool {
         let itself = match self {
-            Self::Compare(comparison) => {
-                matches!(comparison.test, Test::Within(_) | Test::Resembles(_))
-                    || comparison.operands().any(|operand| matches!(operand, Operand::Principal(_)))
-            }
+            Self::Compare(comparison) => comparison.claims().next().is_some(),
+            Self::May(_) => true,
             _ => false,
         };
-        itself || self.parts().into_iter().any(Self::speaks_of_the_principal)
+        itself
+            || self.paths().iter().any(|path| matches!(path.root, Root::List(_)))
+            || self.parts().into_iter().any(Self::speaks_of_the_principal)
+    }
+
+    pub fn reads_the_old_row(&self) -> bool {
+        self.paths().iter().any(|path| path.root == Root::Old) || self.parts().into_iter().any(Self::reads_the_old_row)
     }
 
     /// The relations that its paths follow, at any depth.
     pub fn relations(&self) -> Vec<RelationId> {
-        let paths: Vec<_> = match self {
-            Self::Exists(related) => vec![&related.path],
-            Self::Compare(comparison) => comparison.operands().filter_map(Operand::path).collect(),
-            _ => Vec::new(),
-        };
-        let own = paths.into_iter().flat_map(|path| &path.steps).filter_map(|step| match step.member {
+        let own = self.paths().into_iter().flat_map(|path| &path.steps).filter_map(|step| match step.member {
             Some(Member::Relation(relation)) => Some(relation),
             _ => None,
         });
@@ -190,14 +213,42 @@ impl Condition {
 }
 
 impl Comparison {
+    /// Swaps the sides of an order, if the right one says more of its type.
+    pub fn put_in_order(&mut self) {
+        if let Test::Order(operator, right) = &mut self.test
+            && right.precedes(&self.left)
+        {
+            std::mem::swap(&mut self.left, right);
+            *operator = operator.mirrored();
+        }
+    }
+
     pub fn operands(&self) -> impl Iterator<Item = &Operand> {
-        let right = if let Test::Order(_, right) = &self.test { Some(right) } else { None };
+        let right = if let Test::Order(_, right) | Test::Glob(right) = &self.test { Some(right) } else { None };
         std::iter::once(&self.left).chain(right)
+    }
+
+    pub fn claims(&self) -> impl Iterator<Item = &Claim> {
+        let tested = if let Test::Within(claim) | Test::Resembles(claim) = &self.test { Some(claim) } else { None };
+        let operands = self.operands().filter_map(|operand| match operand {
+            Operand::Principal(claim) => Some(claim),
+            _ => None,
+        });
+        operands.chain(tested)
+    }
+
+    pub fn reads_the_row(&self) -> bool {
+        self.operands().any(Operand::reads_the_row)
+    }
+
+    /// The path into JSON, which is on the left if there is one. Only a pattern may be JSON on the right alone.
+    pub fn json(&self) -> Option<&Path> {
+        if let Operand::Path(path) = &self.left { path.is_json().then_some(path) } else { None }
     }
 }
 
 impl Operand {
-    fn path(&self) -> Option<&Path> {
+    pub fn path(&self) -> Option<&Path> {
         match self {
             Self::Path(path) => Some(path),
             Self::Count(related) => Some(&related.path),
@@ -211,11 +262,13 @@ impl Operand {
 
     fn precedes(&self, other: &Self) -> bool {
         let rank = |operand: &Self| match operand {
-            Self::Path(_) => 0,
-            Self::Count(_) => 1,
-            Self::Now(_) => 2,
-            Self::Principal(_) => 3,
-            Self::Literal(_) => 4,
+            Self::Path(Path { inside: Inside::Json { items: true, .. }, .. }) => 0,
+            Self::Path(path) if path.is_json() => 1,
+            Self::Path(_) => 2,
+            Self::Count(_) => 3,
+            Self::Now(_) => 4,
+            Self::Principal(_) => 5,
+            Self::Literal(_) => 6,
         };
         rank(self) < rank(other)
     }

@@ -58,7 +58,7 @@ impl Domain {
 }
 
 /// A set of one domain's permissions.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct Permissions(u64);
 
 impl Permissions {
@@ -71,6 +71,9 @@ impl Permissions {
     /// Any action on a resource that no rule names.
     const OTHER: Self = Self(1 << (u64::BITS - 1));
     pub const ALL: Self = Self(u64::MAX);
+
+    /// Those that `may` can ask for.
+    pub const DELEGATED: [(&str, Self); 3] = [("read", Self::READ), ("write", Self::WRITE), ("delete", Self::DELETE)];
 
     pub fn contains(self, other: Self) -> bool {
         self.0 & other.0 == other.0

@@ -2,7 +2,9 @@
 
 mod attribute;
 mod condition;
+mod delegation;
 mod domain;
+mod mask;
 mod moment;
 mod path;
 mod pattern;
@@ -13,12 +15,14 @@ use std::path::PathBuf;
 
 use crate::text::Span;
 pub(crate) use attribute::{AttributeTest, Loose, Origin, Privilege, ResourceFilter, Strict, Syntax, Term, Verb};
-pub(crate) use condition::{Comparison, Condition, Operand, Operator, Related, Test};
+pub(crate) use condition::{Comparison, Condition, May, Operand, Operator, Related, Test};
+pub(crate) use delegation::{COPIES_OF_A_COUNT, COPIES_OF_A_WALK, Delegation, Question};
 pub use domain::Domain;
 pub(crate) use domain::{ACTIONS_IN_SQL, DomainId, Domains, Permissions, action_meant};
+pub(crate) use mask::{Mask, STARS};
 pub(crate) use moment::{Moment, Shift};
-pub(crate) use path::{Path, Step};
-pub(crate) use pattern::{Matcher, Pattern, Wildcards};
+pub(crate) use path::{Claim, Inside, Path, Root, Step};
+pub(crate) use pattern::{MAX_PATTERN_BYTES, Matcher, Pattern, Wildcards, fits_glob};
 
 /// What the rules say about one permission on one object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -109,6 +113,8 @@ pub(crate) struct Rule<S = Subject> {
     pub condition: Condition,
     /// Whether no later rule can override it.
     pub stop: bool,
+    /// A mask is a deny on reading that no grant lifts, and that shows this.
+    pub mask: Option<Mask>,
     pub span: Span,
 }
 
@@ -119,6 +125,15 @@ pub(crate) struct Section {
     /// Names and patterns. For `entityPath`, the entity and then its fields.
     pub selectors: Vec<Selector>,
     pub rules: Vec<Rule>,
+    pub fills: Vec<Fill>,
+}
+
+/// A `default`: the value of a column that an insert leaves out.
+#[derive(Clone, Debug)]
+pub(crate) struct Fill {
+    pub field: Name,
+    pub value: Operand,
+    pub span: Span,
 }
 
 #[derive(Clone, Debug)]

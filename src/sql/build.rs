@@ -225,6 +225,19 @@ impl Source {
         Self::Table(Guarded::Cte(name.to_owned(), None))
     }
 
+    pub fn cte_as(name: &str, alias: &str) -> Self {
+        Self::Table(Guarded::Cte(name.to_owned(), Some(Alias::new(alias))))
+    }
+
+    /// The rows that a function gives.
+    pub fn function(name: &str, argument: Expr, alias: &str) -> Self {
+        Self::Functions {
+            calls: vec![Expr::call(name, vec![argument])],
+            ordinality: false,
+            alias: Some(Alias::new(alias)),
+        }
+    }
+
     pub fn join(self, kind: JoinKind, right: Self, on: JoinOn) -> Self {
         Self::Join(Box::new(Join { left: self, kind, right, on, alias: None }))
     }

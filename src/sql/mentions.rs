@@ -37,6 +37,10 @@ impl<'t, T> Mentions<'t, T> {
         self.columns.range((qualifier, "")..).take_while(move |(own, _)| *own == qualifier).map(|(_, name)| *name)
     }
 
+    pub fn qualifiers(&self) -> impl Iterator<Item = &'t str> {
+        self.columns.iter().filter_map(|(qualifier, _)| *qualifier)
+    }
+
     pub fn all_columns(&self) -> impl Iterator<Item = &'t str> {
         self.columns.iter().map(|(_, name)| *name)
     }

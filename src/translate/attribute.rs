@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use super::input::{Fit, Origin};
-use super::logic::Test;
+use super::logic::{Test, related};
 use super::outline::{Operation, Plan, Planned};
-use super::relation::related;
 use super::sqlite::{Stored, json_items};
 use super::value::type_name;
 use super::{Input, Logic, Row, Translator};
 use crate::model::{Member, SYSTEM_SCHEMA, TextKind, Type};
 use crate::rule::{AttributeTest, Strict, Term, Verb};
-use crate::sql::{Alias, Expr, Op, Query, Source};
+use crate::sql::{Expr, Op, Query, Source};
 
 impl Translator<'_> {
     pub(super) fn attribute(&mut self, test: &Arc<AttributeTest>, row: &Row, doubt: bool) -> Logic {
@@ -57,9 +56,9 @@ impl Translator<'_> {
             if !dialect.enforces_types { test.unless_unknown(stored.misfits(), doubt) } else { test }
         };
         let by_item = test.on_array && matches!(test.verb, Verb::Loose(_) | Verb::Strict(Strict::In));
-        let hops = self.hops(&path.steps);
+        let moves = self.moves(path);
         let mut some = |passes: &dyn Fn(Expr) -> Logic| {
-            self.along(&hops, column, row, &mut |this, value| match value {
+            self.along(&moves, column, row, &mut |this, value| match value {
                 Some(array) if by_item => this.some_item(array, passes),
                 Some(value) => passes(value),
                 None => Logic::FALSE,
@@ -71,11 +70,7 @@ impl Translator<'_> {
 
     fn some_item(&mut self, array: Expr, passes: &dyn Fn(Expr) -> Logic) -> Logic {
         let alias = self.fresh_name();
-        let items = Source::Functions {
-            calls: vec![Expr::call("unnest", vec![array])],
-            ordinality: false,
-            alias: Some(Alias::new(&alias)),
-        };
+        let items = Source::function("unnest", array, &alias);
         related(items, Vec::new(), false, passes(Expr::column(&alias, &alias)))
     }
 }

@@ -2,29 +2,28 @@
 
 use std::sync::Arc;
 
-use super::input::{Fit, Origin};
+use super::input::{Known, Origin};
+use super::key::Hop;
 use super::logic::Test as SqlTest;
-use super::relation::Hop;
+use super::operand::{Doubts, Side};
+use super::scope::Scope;
 use super::sqlite::{self, Stored};
-use super::value::type_name;
+use super::value::literal;
 use super::{Input, InputValue, Logic, Row, Translator};
-use crate::model::{Affinity, Column, ColumnId, Dialect, Member, SYSTEM_SCHEMA, Scalar, TableKind, TextKind, Type};
-use crate::rule::{Comparison, Matcher, Operand, Operator, Related, Test};
-use crate::sql::{Expr, Form, Literal, Op, Query, Subquery, TypeName};
+use crate::model::{Column, ColumnId, SYSTEM_SCHEMA, Scalar, TextKind, Type};
+use crate::rule::{Comparison, Matcher, Operand, Operator, Test};
+use crate::sql::{Expr, Form, Op, TypeName};
 
-/// What holds of a value; `None` is the null of an unset relation.
-pub(super) type AtValue<'f, 'a> = &'f mut dyn FnMut(&mut Translator<'a>, Option<Expr>) -> Logic;
-
-/// The values of one side of a comparison.
-enum Side {
-    Path(Vec<Hop>, ColumnId),
-    Value(Expr),
-}
-
-impl<'a> Translator<'a> {
-    pub(super) fn compare(&mut self, comparison: &Arc<Comparison>, row: &Row, doubt: bool) -> Logic {
-        let known = if comparison.left.reads_the_row() {
-            self.compare_row(comparison, row, doubt)
+impl Translator<'_> {
+    pub(super) fn compare(&mut self, comparison: &Arc<Comparison>, scope: Scope<'_>, doubt: bool) -> Logic {
+        let known = if comparison.json().is_some() {
+            self.compare_json(comparison, scope, doubt)
+        } else if comparison.reads_the_row() {
+            self.compare_row(comparison, scope, doubt)
+        } else if comparison.claims().any(|claim| claim.is_of_an_item) {
+            let outcome =
+                self.of_the_item(Input { origin: Origin::Outcome(Known(Arc::clone(comparison))), ty: Type::Bool });
+            outcome.map(|(truth, _)| Logic::test(truth.is(if doubt { "NOT FALSE" } else { "TRUE" })))
         } else {
             self.assumptions.truth(comparison, self.evaluator).map(Logic::Constant)
         };
@@ -33,140 +32,89 @@ impl<'a> Translator<'a> {
     }
 
     /// None if it is unknown for every row.
-    fn compare_row(&mut self, comparison: &Comparison, row: &Row, doubt: bool) -> Option<Logic> {
-        let Comparison { left, test, negated, ty, .. } = comparison;
-        let ty = ty.as_ref()?;
-        let (dialect, mut unsettled) = (self.model.dialect, Vec::new());
-        if !dialect.enforces_types && !matches!(test, Test::Null) {
+    fn compare_row(&mut self, comparison: &Comparison, scope: Scope<'_>, doubt: bool) -> Option<Logic> {
+        let Comparison { left, test, ty, .. } = comparison;
+        let (ty, mut doubts) = (ty.as_ref()?, Doubts::default());
+        if !self.model.dialect.enforces_types && !matches!(test, Test::Null) {
             // SQLite knows no time zones.
             let is_instant =
                 |operand: &Operand| matches!(operand, Operand::Path(path) if path.ty == Some(Type::Instant));
-            let converts = is_instant(left) || matches!(test, Test::Order(_, right) if is_instant(right));
-            if converts && *ty != Type::Instant && !sqlite::is_utc(self.zone()) {
+            if comparison.operands().any(is_instant) && *ty != Type::Instant && !sqlite::is_utc(self.zone()) {
                 return None;
             }
             self.unknowns += 1;
         }
-        let right = match test {
-            Test::Null => Side::Value(Expr::NULL),
-            Test::Order(_, right) => self.side(right, ty, row, &mut unsettled)?,
-            Test::OneOf(literals) if literals.is_empty() => return Some(Logic::FALSE),
-            Test::OneOf(literals) => Side::Value(Expr::bracketed(
-                Form::Array,
-                "ARRAY[",
-                literals.iter().map(|item| literal(item, ty, dialect)).collect(),
-                "]",
-            )),
+        if matches!(test, Test::OneOf(literals) if literals.is_empty()) {
+            return Some(Logic::FALSE);
+        }
+        let right = self.right_side(test, ty, scope, &mut doubts)?;
+        let own = self.side(left, ty, scope, &mut doubts)?;
+        let converts = self.stores_numbers(&own);
+        let holds = self.array_holds(comparison, &own, &right).unwrap_or_else(|| {
+            self.some_value(&own, doubt, &mut |this, a| this.passes_against(comparison, ty, a, &right, converts, doubt))
+        });
+        Some(doubts.over(holds, doubt))
+    }
+
+    /// What the test compares with. None if it is unknown for every row.
+    pub(super) fn right_side<'s>(
+        &mut self,
+        test: &'s Test,
+        ty: &Type,
+        scope: Scope<'s>,
+        doubts: &mut Doubts,
+    ) -> Option<Side<'s>> {
+        let dialect = self.model.dialect;
+        Some(Side::Value(match test {
+            Test::Null => Expr::NULL,
+            Test::Order(_, right) => return self.side(right, ty, scope, doubts),
+            Test::Glob(patterns) => return self.globs(patterns, scope, doubts),
+            Test::OneOf(literals) => {
+                let items = literals.iter().map(|item| literal(item, ty, dialect));
+                Expr::bracketed(Form::Array, "ARRAY[", items.collect(), "]")
+            }
             Test::Matches(pattern) => {
                 let (Matcher::Regex(pattern) | Matcher::Glob(pattern)) = pattern.sql(self.model).ok()?;
-                Side::Value(Expr::text(pattern))
+                Expr::text(pattern)
             }
-            Test::Resembles(path) => Side::Value(self.input(Origin::Resembling(Arc::clone(path)), ty)?.0),
-            Test::Within(path) => {
-                let (list, fit) = self.input(Origin::List(Arc::clone(path)), ty)?;
-                if fit == Fit::InPart {
-                    self.unknowns += 1;
-                    if doubt {
-                        return Some(Logic::TRUE);
-                    }
-                }
-                Side::Value(list)
-            }
-        };
-        let own = self.side(left, ty, row, &mut unsettled)?;
-        let converts = self.stores_numbers(&own, row);
-        let holds = self.some_value(&own, row, &mut |this, a| {
-            this.some_value(&right, row, &mut |this, b| {
-                let passes = match (a.clone(), b) {
-                    (Some(a), Some(b)) if !dialect.enforces_types => {
-                        return this.sqlite_test(comparison, ty, [a, b], converts, doubt);
-                    }
-                    (Some(a), Some(b)) => Logic::Test(this.test(comparison, ty, a, b)),
-                    _ => Logic::Constant(matches!(test, Test::Null)),
-                };
-                if *negated { !passes } else { passes }
-            })
-        });
-        Some(holds.unless_unknown(Logic::any(unsettled), doubt))
-    }
-
-    /// Whether SQLite has made a number of each text there that reads as one. A view promises nothing.
-    fn stores_numbers(&self, side: &Side, row: &Row) -> bool {
-        let Side::Path(hops, column) = side else { return true };
-        let table = &self.model[hops.last().map_or(row.table, |hop| self.ends(*hop).1)];
-        let is_numeric = matches!(table[*column].affinity(), Affinity::Integer | Affinity::Real | Affinity::Numeric);
-        !self.model.dialect.enforces_types && table.kind != TableKind::View && is_numeric
-    }
-
-    fn side(&mut self, operand: &Operand, ty: &Type, row: &Row, unsettled: &mut Vec<Logic>) -> Option<Side> {
-        Some(Side::Value(match operand {
-            Operand::Path(path) => {
-                let Some(Member::Column(column)) = path.steps.last()?.member else { return None };
-                return Some(Side::Path(self.hops(&path.steps), column));
-            }
-            Operand::Count(related) => {
-                let unknowns = self.unknowns;
-                let sure = self.count(related, row, false);
-                if self.unknowns > unknowns {
-                    unsettled.push(Logic::test(sure.clone().op("<>", self.count(related, row, true))));
-                }
-                sure
-            }
-            Operand::Literal(value) => literal(value, ty, self.model.dialect),
-            Operand::Principal(path) => self.input(Origin::Principal(Arc::clone(path)), ty)?.0,
-            Operand::Now(moment) => self.input(Origin::Now(moment.clone()), ty)?.0,
+            Test::Resembles(claim) => self.claim(claim, Origin::Resembling(claim.clone()), ty, doubts)?,
+            Test::Within(claim) => self.claim(claim, Origin::List(claim.clone()), ty, doubts)?,
         }))
     }
 
-    fn input(&mut self, origin: Origin, ty: &Type) -> Option<(Expr, Fit)> {
-        let (input, fit) = self.assumptions.input(Input { origin, ty: ty.clone() }, self.evaluator);
-        (fit != Fit::No).then_some((Expr::Input(input), fit))
+    /// Whether a value of the left side passes the test, with its negation, against some value of the right.
+    pub(super) fn passes_against(
+        &mut self,
+        comparison: &Comparison,
+        ty: &Type,
+        a: Option<Expr>,
+        right: &Side<'_>,
+        converts: bool,
+        doubt: bool,
+    ) -> Logic {
+        let Comparison { test, negated, .. } = comparison;
+        if let Test::Glob(patterns) = test {
+            return a.map_or(Logic::FALSE, |text| self.fits_a_glob(text, patterns, right, doubt));
+        }
+        self.some_value(right, doubt, &mut |this, b| match (a.clone(), b) {
+            (Some(a), Some(b)) => this.passes(comparison, ty, [a, b], converts, doubt),
+            _ => Logic::Constant(matches!(test, Test::Null) != *negated),
+        })
     }
 
-    fn count(&mut self, related: &Related, row: &Row, doubt: bool) -> Expr {
-        let (sources, mut conjuncts, row) = self.joined(&related.path.steps, row);
-        conjuncts.extend(self.holds(&related.condition, &row, doubt).filter(super::Idiom::Lookup));
-        Query::select([Expr::count()], sources, Expr::all(conjuncts)).into_expr(Subquery::Scalar)
-    }
-
-    fn some_value(&mut self, side: &Side, row: &Row, test: AtValue<'_, 'a>) -> Logic {
-        match side {
-            Side::Value(value) => test(self, Some(value.clone())),
-            Side::Path(hops, column) => self.along(hops, *column, row, test),
+    pub(super) fn passes(
+        &self,
+        comparison: &Comparison,
+        ty: &Type,
+        [a, b]: [Expr; 2],
+        converts: bool,
+        doubt: bool,
+    ) -> Logic {
+        if !self.model.dialect.enforces_types {
+            return self.sqlite_test(comparison, ty, [a, b], converts, doubt);
         }
-    }
-
-    pub(super) fn along(&mut self, hops: &[Hop], column: ColumnId, row: &Row, test: AtValue<'_, 'a>) -> Logic {
-        let Some((hop, rest)) = hops.split_first() else {
-            self.reads.tested.insert((row.table, column));
-            let (value, described) = (self.compared_column(row, column), &self.model[row.table][column]);
-            // Postgres finds no `=` for a domain over an enum.
-            let value = match &described.ty {
-                Type::Enum(known) if described.stored.is_domain => value.cast(TypeName::of(&known.id)),
-                _ => value,
-            };
-            let tested = test(self, Some(value));
-            return if described.stored.indexed { tested.on_an_index() } else { tested };
-        };
-        if let Some(copy) = self.copy_of(*hop, column).filter(|_| rest.is_empty()) {
-            return self.along(&[], copy, row, test);
-        }
-        let when_unset = if hops.iter().all(|hop| hop.upward) { test(self, None) } else { Logic::FALSE };
-        if when_unset.is(true) {
-            return !self.hop(*hop, row, &mut |this, next| !this.along(rest, column, next, test));
-        }
-        let when_set = self.hop(*hop, row, &mut |this, next| this.along(rest, column, next, test));
-        if when_unset.is(false) {
-            return when_set;
-        }
-        when_set.or(when_unset.and(!self.hop(*hop, row, &mut |_, _| Logic::TRUE)))
-    }
-
-    /// For SQLite it sets a collation aside, but only where there may be one: `COLLATE` keeps an `OR` off the indexes.
-    fn compared_column(&self, row: &Row, column: ColumnId) -> Expr {
-        let (value, table) = (self.column(row, column), &self.model[row.table]);
-        let may_be_collated = table[column].stored.collation.is_some() || table.kind == TableKind::View;
-        if self.model.dialect.collates_by_operand && may_be_collated { value.collate("BINARY") } else { value }
+        let passes = Logic::Test(self.typed_test(comparison, ty, a, b));
+        if comparison.negated { !passes } else { passes }
     }
 
     /// Whether a column holds the value that a key gives as `text`, which [`Self::key_text`] has made.
@@ -203,7 +151,7 @@ impl<'a> Translator<'a> {
         }
     }
 
-    fn test(&self, comparison: &Comparison, ty: &Type, a: Expr, b: Expr) -> SqlTest {
+    fn typed_test(&self, comparison: &Comparison, ty: &Type, a: Expr, b: Expr) -> SqlTest {
         let op = |symbol| match ty {
             Type::Text(TextKind::Caseless(schema)) => Op::within(schema, symbol),
             _ => Op::within(SYSTEM_SCHEMA, symbol),
@@ -213,7 +161,7 @@ impl<'a> Translator<'a> {
             // `IS NULL` would look inside a composite value.
             Test::Null if matches!(ty, Type::Other(_)) => Expr::call("num_nulls", vec![a]).op("=", Expr::number(1)),
             Test::Null => a.is("NULL"),
-            Test::Matches(_) | Test::Resembles(_) => a.cast_to("text").collate_bytewise().op("~", b),
+            Test::Matches(_) | Test::Resembles(_) | Test::Glob(_) => a.cast_to("text").collate_bytewise().op("~", b),
             Test::OneOf(_) | Test::Within(_) => self.converted(a, &comparison.left, ty, false).any(op("="), b),
             Test::Order(operator, right) => {
                 let bytewise = correlated || *operator != Operator::Equal;
@@ -245,7 +193,7 @@ impl<'a> Translator<'a> {
                 return if *negated { !is_null } else { is_null };
             }
             Test::Matches(pattern) if matches!(pattern.sql(self.model), Ok(Matcher::Regex(_))) => own.matches_regex(b),
-            Test::Matches(_) | Test::Resembles(_) => own.matches_glob(b),
+            Test::Matches(_) | Test::Resembles(_) | Test::Glob(_) => own.matches_glob(b),
             Test::OneOf(literals) => {
                 own.is_one_of(literals.iter().map(|item| literal(item, ty, self.model.dialect)).collect())
             }
@@ -284,7 +232,7 @@ impl<'a> Translator<'a> {
     }
 }
 
-fn is_selective(test: &Test) -> bool {
+pub(super) fn is_selective(test: &Test) -> bool {
     matches!(test, Test::Within(_) | Test::Order(Operator::Equal, Operand::Principal(_)))
 }
 
@@ -295,14 +243,5 @@ fn symbol(operator: Operator) -> &'static str {
         Operator::LessOrEqual => "<=",
         Operator::Greater => ">",
         Operator::GreaterOrEqual => ">=",
-    }
-}
-
-fn literal(value: &Scalar<'_>, ty: &Type, dialect: Dialect) -> Expr {
-    match value {
-        Scalar::Bool(truth) => Expr::Literal(Literal::Bool(*truth)),
-        Scalar::Integer(0..) => Expr::Literal(Literal::Number(value.to_string())),
-        _ if !dialect.enforces_types => sqlite::typed(Expr::text(sqlite::text_of(value)), ty),
-        _ => Expr::text(value.to_string()).cast(type_name(ty)),
     }
 }

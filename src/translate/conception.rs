@@ -9,10 +9,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::input::Origin;
 use super::logic::Test;
-use super::relation::related;
+use super::logic::related;
 use super::{Carried, Idiom, Input, Logic, Row, Translator};
 use crate::model::{ColumnId, TableId, Type};
-use crate::sql::{Alias, Expr, Query, Source, Subquery, TypeName};
+use crate::sql::{Expr, Query, Source, Subquery, TypeName};
 
 /// The tables in which a login may have new rows. It only ever grows; the setting says which rows they are.
 #[derive(Debug, Default)]
@@ -59,11 +59,7 @@ impl Translator<'_> {
         }
         let alias = self.fresh_name();
         let list = Expr::call("concat", vec![Expr::text("[null"), noted(table), Expr::text("]")]).cast_to("jsonb");
-        let entries = Source::Functions {
-            calls: vec![Expr::call("jsonb_array_elements", vec![list])],
-            ordinality: false,
-            alias: Some(Alias::new(&alias)),
-        };
+        let entries = Source::function("jsonb_array_elements", list, &alias);
         let own = Expr::column(&alias, "value").op("->", self.login_tag());
         let pairs = key.into_iter().zip(&self.model[table].key).enumerate().map(|(place, (value, column))| {
             let ty = TypeName::from_catalog(&self.model[table][*column].stored.declared_type);

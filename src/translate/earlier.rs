@@ -3,8 +3,8 @@
 //! The rows below a new one had no earlier state, and count as the statement leaves them. That is decided at each step
 //! of a path: a new parent on some other path frees nothing.
 
-use super::logic::Test;
-use super::relation::{Hop, related};
+use super::key::Hop;
+use super::logic::{Test, related};
 use super::{Logic, Row, Translator};
 use crate::model::{ForeignKeyId, TableId, TableKind};
 use crate::policy::RuleList;
@@ -17,6 +17,23 @@ pub(crate) struct Outlook {
     pub stand_ins: Vec<(TableId, Query)>,
     /// If set, the rules that speak of the principal read related rows as they were before the statement.
     pub earlier: Option<Earlier>,
+    pub old: Old,
+}
+
+/// What `old` is.
+#[derive(Clone, Default)]
+pub(crate) enum Old {
+    /// The row itself, as after an update that changes nothing.
+    #[default]
+    Same,
+    Unset,
+    Row(Row),
+    /// The one row of this query, or none.
+    Found(Query),
+    /// Some stored row, by which to learn the columns that are read of it.
+    Any,
+    /// The rules were judged with it before the write, so now it can only help the principal.
+    Judged,
 }
 
 /// What a statement does to the tables that it writes. All queries on one table have the same columns.
@@ -46,18 +63,35 @@ impl Translator<'_> {
         self.outlook.as_ref()?.earlier.as_ref()
     }
 
+    pub(super) fn old(&self) -> &Old {
+        self.outlook.as_ref().map_or(&Old::Same, |outlook| &outlook.old)
+    }
+
+    /// Whether a rule on saving a row of the table compares it with the row before the update.
+    pub fn compares_with_old(&self, table: TableId) -> bool {
+        let mut rules = self.evaluator.login.rules(&self.rules_of(table).entity, Permissions::SAVE);
+        rules.any(|rule| rule.condition.reads_the_old_row())
+    }
+
+    /// The table's rows as they were, and if wanted those that the statement inserts. None if they stay.
+    pub(super) fn all_as_they_were(&self, table: TableId, with_inserted: bool) -> Option<Query> {
+        let earlier = self.earlier().filter(|_| self.looks_back)?;
+        let before = earlier.changes.iter().find(|change| change.table == table)?.before.body.clone();
+        let inserted = earlier.inserted_into(table).filter(|_| with_inserted).map(|rows| rows.body.clone());
+        Some(inserted.fold(before, Body::union_all).into())
+    }
+
     pub fn speak_of_the_principal(&self, rules: &RuleList, permission: Permissions) -> bool {
         self.evaluator.login.rules(rules, permission).any(|rule| rule.condition.speaks_of_the_principal())
     }
 
     /// The rows that take the place of a hop's far table, and which of them count for `row`. None if it stays.
     pub(super) fn as_they_were(&mut self, hop: Hop, row: &Row, other: &Row) -> Option<(Query, Logic)> {
+        if hop.upward {
+            return Some((self.all_as_they_were(other.table, true)?, Logic::TRUE));
+        }
         let earlier = self.earlier().filter(|_| self.looks_back)?;
         let Change { before, after, .. } = earlier.changes.iter().find(|change| change.table == other.table)?.clone();
-        if hop.upward {
-            let inserted = earlier.inserted_into(other.table).map(|rows| rows.body.clone());
-            return Some((inserted.fold(before.body, Body::union_all).into(), Logic::TRUE));
-        }
         let is_new = self.is_new_parent(hop.key, row);
         if is_new.is(false) {
             return Some((before, Logic::TRUE));
@@ -86,7 +120,12 @@ impl Translator<'_> {
             true => Logic::TRUE,
             false => Logic::test(Expr::call("age", vec![Expr::column(&child.alias, "xmin")]).op(">", Expr::number(0))),
         };
-        related(rows, self.pairs(hop, self.columns(row, &key.references), &child), false, is_older)
+        related(
+            rows,
+            self.pairs(hop, self.columns(row, &key.references), &child),
+            false,
+            is_older.and(self.applies_to(hop.key, &child)),
+        )
     }
 
     /// Whether this transaction inserted the row. Unless the key's target is unique, it could adopt older children.

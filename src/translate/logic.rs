@@ -14,6 +14,8 @@ pub(crate) enum Logic {
     Any(Vec<Logic>),
     Test(Test),
     Related(Box<Related>),
+    /// The same condition twice: as suits a few rows that were found by other means, and as suits many at once.
+    Either(Box<[Logic; 2]>),
 }
 
 /// True where its SQL is true; null counts as false.
@@ -39,6 +41,15 @@ pub(crate) struct Related {
     pub indexed: bool,
     pub inner: Logic,
     pub negated: bool,
+    /// Whether `source` or `pairs` read a row other than the current one.
+    pub correlated: bool,
+}
+
+pub(super) fn related(source: Source, pairs: Vec<(Expr, Op, Expr)>, indexed: bool, inner: Logic) -> Logic {
+    if inner.is(false) {
+        return inner;
+    }
+    Logic::Related(Box::new(Related { source, pairs, indexed, inner, negated: false, correlated: false }))
 }
 
 /// How a condition on related rows is written, by how the rows that it judges will be reached.
@@ -124,10 +135,23 @@ impl Logic {
         }
     }
 
+    /// Notes that it reads a row other than the innermost.
+    pub(super) fn correlated(self) -> Self {
+        match self {
+            Self::Constant(_) => self,
+            Self::All(parts) => Self::All(parts.into_iter().map(Self::correlated).collect()),
+            Self::Any(parts) => Self::Any(parts.into_iter().map(Self::correlated).collect()),
+            Self::Test(test) => Self::Test(Test { correlated: true, indexed: false, selective: false, ..test }),
+            Self::Related(related) => Self::Related(Box::new(Related { correlated: true, ..*related })),
+            Self::Either(forms) => Self::Either(Box::new(forms.map(Self::correlated))),
+        }
+    }
+
     /// Whether indexes lead from the principal to all the rows for which it holds.
     pub fn finds_its_rows_by_index(&self) -> bool {
         match self {
-            Self::Constant(_) => false,
+            // A walk costs as much for the first rows as for all.
+            Self::Constant(_) | Self::Either(_) => false,
             Self::All(parts) => parts.iter().any(Self::finds_its_rows_by_index),
             Self::Any(parts) => parts.iter().all(Self::finds_its_rows_by_index),
             Self::Test(test) => test.indexed && self.is_selective(),
@@ -139,6 +163,7 @@ impl Logic {
     pub fn gather_keys_only(&mut self, outermost: bool) {
         match self {
             Self::All(parts) | Self::Any(parts) => parts.iter_mut().for_each(|part| part.gather_keys_only(outermost)),
+            Self::Either(forms) => forms.iter_mut().for_each(|form| form.gather_keys_only(outermost)),
             Self::Related(related) if !(outermost && related.has_few_keys()) => {
                 related.indexed = false;
                 related.inner.gather_keys_only(false);
@@ -147,13 +172,14 @@ impl Logic {
         }
     }
 
-    fn is_selective(&self) -> bool {
+    pub(super) fn is_selective(&self) -> bool {
         match self {
             Self::Constant(_) => false,
             Self::All(parts) => parts.iter().any(Self::is_selective),
             Self::Any(parts) => parts.iter().all(Self::is_selective),
             Self::Test(test) => test.selective && !test.negated,
             Self::Related(related) => !related.negated && related.inner.is_selective(),
+            Self::Either(forms) => forms[1].is_selective(),
         }
     }
 
@@ -162,7 +188,8 @@ impl Logic {
             Self::Constant(_) => false,
             Self::All(parts) | Self::Any(parts) => parts.iter().any(Self::is_correlated),
             Self::Test(test) => test.correlated,
-            Self::Related(related) => related.inner.is_correlated(),
+            Self::Related(related) => related.correlated || related.inner.is_correlated(),
+            Self::Either(forms) => forms.iter().any(Self::is_correlated),
         }
     }
 
@@ -186,6 +213,10 @@ impl Logic {
             Self::Test(Test { sql: Expr::Is(value, "NULL"), .. }) => value.is("NOT NULL"),
             Self::Test(Test { sql, .. }) => sql.is("NOT TRUE"),
             Self::Related(related) => related.sql(idiom),
+            Self::Either(forms) => {
+                let [few, many] = *forms;
+                if matches!(idiom, Idiom::Probe | Idiom::Lookup) { few } else { many }.sql(idiom)
+            }
         }
     }
 }
@@ -207,6 +238,7 @@ impl Related {
     fn has_few_keys(&self) -> bool {
         self.indexed
             && !self.negated
+            && !self.correlated
             && self.pairs.len() == 1
             && self.inner.is_selective()
             && !self.inner.is_correlated()
@@ -247,6 +279,7 @@ impl Not for Logic {
             Self::Any(parts) => Self::All(parts.into_iter().map(Self::not).collect()),
             Self::Test(test) => Self::Test(Test { negated: !test.negated, ..test }),
             Self::Related(related) => Self::Related(Box::new(Related { negated: !related.negated, ..*related })),
+            Self::Either(forms) => Self::Either(Box::new(forms.map(Self::not))),
         }
     }
 }

@@ -3,32 +3,47 @@
 //! All that depends on the principal alone is decided here and folded away. What was assumed on the way is
 //! recorded, so that the SQL can serve every principal of whom the same holds.
 
+mod array;
 mod attribute;
 mod carried;
 mod comparison;
 mod conception;
+mod count;
+mod delegation;
 mod earlier;
+mod glob;
 mod input;
+mod items;
+mod json;
+mod key;
 mod logic;
+mod operand;
 mod outline;
 mod reads;
+mod recheck;
 mod relation;
+mod scope;
 mod sea_query;
+mod shown;
 mod sqlite;
 mod value;
+mod walk;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use crate::model::{ColumnId, ForeignKeyId, Member, Model, RelationId, TableId};
 use crate::policy::{Evaluator, Policy, RuleList};
-use crate::rule::{Condition, Effect, Permissions};
+use crate::rule::{Condition, Effect, Permissions, Related, Root};
 use crate::sql::{Expr, Ident, Source, TableName};
 pub(crate) use conception::NewRows;
-pub(crate) use earlier::{Change, Earlier, Outlook};
+use delegation::Answers;
+pub(crate) use earlier::{Change, Earlier, Old, Outlook};
 pub(crate) use input::{Assumptions, Carried, Input};
 pub(crate) use logic::{Idiom, Logic};
 pub(crate) use reads::{Reads, Translated};
+pub(crate) use recheck::Rechecks;
+use scope::Scope;
 pub(crate) use sqlite::{as_stored, json_items};
 pub(crate) use value::InputValue;
 
@@ -66,7 +81,15 @@ pub(crate) struct Translator<'a> {
     /// Whether the rule that is being translated reads related rows as they were before the statement.
     looks_back: bool,
     /// The foreign keys that have been followed up from a row that may be newer than its parents.
-    followed: Vec<ForeignKeyId>,
+    followed: Vec<(ForeignKeyId, Row)>,
+    pub rechecks: Rechecks,
+    /// The row on which the outermost rules decide.
+    judged: Option<Row>,
+    /// How often a condition has read another row than the one in scope.
+    outward_reads: usize,
+    /// The principal's lists that are being gone through, the outermost first.
+    lists: Vec<items::List>,
+    answers: Answers,
 }
 
 impl<'a> Translator<'a> {
@@ -88,6 +111,20 @@ impl<'a> Translator<'a> {
             outlook: None,
             looks_back: false,
             followed: Vec::new(),
+            rechecks: Rechecks::Never,
+            judged: None,
+            outward_reads: 0,
+            lists: Vec::new(),
+            answers: Answers::Undecided,
+        }
+    }
+
+    /// One that goes on with these names, and is in the midst of nothing.
+    fn apart(&self) -> Self {
+        Self {
+            names: self.names,
+            rechecks: self.rechecks,
+            ..Self::new(self.model, self.evaluator, self.new_rows, self.prefix)
         }
     }
 
@@ -100,6 +137,10 @@ impl<'a> Translator<'a> {
     /// The table as it is stored, under a fresh name.
     pub fn stored(&mut self, table: TableId, only: bool) -> (Source, Row) {
         let alias = self.fresh_name();
+        self.stored_as(table, only, alias)
+    }
+
+    fn stored_as(&self, table: TableId, only: bool, alias: Ident) -> (Source, Row) {
         (Source::stored(TableName::of(&self.model[table].id, only), alias.clone()), Row::stored(table, alias))
     }
 
@@ -124,12 +165,34 @@ impl<'a> Translator<'a> {
         effect: Effect,
         otherwise: impl FnOnce(&mut Self) -> Logic,
     ) -> Logic {
-        let login = self.evaluator.login;
+        self.judged = Some(row.clone());
+        self.outcome(
+            rules,
+            permission,
+            Scope { is_outermost: true, ..Scope::of(row) },
+            (effect, effect == Effect::Deny),
+            otherwise,
+        )
+    }
+
+    /// Likewise, taking the answer to be `doubt` where it is unknown.
+    fn outcome(
+        &mut self,
+        rules: &RuleList,
+        permission: Permissions,
+        scope: Scope<'_>,
+        (effect, doubt): (Effect, bool),
+        otherwise: impl FnOnce(&mut Self) -> Logic,
+    ) -> Logic {
+        let (login, implied) = (self.evaluator.login, self.implied(rules, permission));
+        let scope = Scope { implied: &implied, ..scope };
         let mut runs: Vec<(bool, Vec<Logic>)> = Vec::new();
         let mut settled = None;
         for rule in login.rules(rules, permission) {
-            self.looks_back = self.earlier().is_some() && rule.condition.speaks_of_the_principal();
-            match (self.holds(&rule.condition, row, rule.effect == Effect::Deny), runs.last_mut()) {
+            if scope.is_outermost {
+                self.looks_back = self.earlier().is_some() && rule.condition.speaks_of_the_principal();
+            }
+            match (self.holds(&rule.condition, scope, (rule.effect == effect) == doubt), runs.last_mut()) {
                 (Logic::Constant(false), _) => {}
                 (Logic::Constant(true), _) => {
                     settled = Some(Logic::Constant(rule.effect == effect));
@@ -145,7 +208,14 @@ impl<'a> Translator<'a> {
 
     /// Whether the entity's rules decide on `effect`. For a row that is new in the transaction, they grant.
     pub fn entity_decides(&mut self, row: &Row, permission: Permissions, effect: Effect) -> Logic {
-        let by_rules = self.decides(&self.rules_of(row.table).entity, permission, row, effect, |_| Logic::FALSE);
+        let rules = self.rules_of(row.table);
+        let by_rules =
+            if effect == Effect::Grant && rules.recursions.contains_key(&permission) && self.earlier().is_none() {
+                self.judged = Some(row.clone());
+                self.granted(row, permission, false)
+            } else {
+                self.decides(&rules.entity, permission, row, effect, |_| Logic::FALSE)
+            };
         match effect {
             Effect::Grant => by_rules.or(self.is_new(row)),
             Effect::Deny => by_rules.and(!self.is_new(row)),
@@ -186,25 +256,27 @@ impl<'a> Translator<'a> {
     }
 
     /// Whether the condition is true, taking it to be `doubt` where it is unknown.
-    fn holds(&mut self, condition: &Condition, row: &Row, doubt: bool) -> Logic {
+    fn holds(&mut self, condition: &Condition, scope: Scope<'_>, doubt: bool) -> Logic {
         match condition {
             Condition::Constant(truth) => Logic::Constant(*truth),
-            Condition::Not(inner) => !self.holds(inner, row, !doubt),
-            Condition::All(parts) => Logic::all(parts.iter().map(|part| self.holds(part, row, doubt))),
-            Condition::Any(parts) => Logic::any(parts.iter().map(|part| self.holds(part, row, doubt))),
-            Condition::Compare(comparison) => {
-                self.with_parents(row, doubt, |this| this.compare(comparison, row, doubt))
+            Condition::Not(inner) => !self.holds(inner, scope, !doubt),
+            Condition::All(parts) => Logic::all(parts.iter().map(|part| self.holds(part, scope, doubt))),
+            Condition::Any(parts) => Logic::any(parts.iter().map(|part| self.holds(part, scope, doubt))),
+            Condition::Compare(_) | Condition::Exists(_)
+                if matches!(self.old(), Old::Judged) && condition.reads_the_old_row() =>
+            {
+                Logic::Constant(!doubt)
             }
-            Condition::Exists(related) => self.with_parents(row, doubt, |this| {
-                this.exists(&related.path.steps, row, &mut |this, end| this.holds(&related.condition, end, doubt))
-            }),
-            Condition::Readable(relation) => self.readable(*relation, row),
+            Condition::Compare(comparison) => self.test(scope, doubt, |this| this.compare(comparison, scope, doubt)),
+            Condition::Exists(related) => self.test(scope, doubt, |this| this.exists(related, scope, doubt)),
+            Condition::May(may) => self.may(may, scope, doubt),
+            Condition::Readable(relation) => self.readable(*relation, scope.row, doubt),
             Condition::First(cases) => {
-                let cases = cases.iter().map(|(when, then)| (self.holds(when, row, doubt == *then), *then));
+                let cases = cases.iter().map(|(when, then)| (self.holds(when, scope, doubt == *then), *then));
                 Logic::first_of(cases.collect(), Logic::FALSE)
             }
-            Condition::Shared(inner) => self.holds(inner, row, doubt),
-            Condition::Attribute(test) => self.with_parents(row, doubt, |this| this.attribute(test, row, doubt)),
+            Condition::Shared(inner) => self.holds(inner, scope, doubt),
+            Condition::Attribute(test) => self.test(scope, doubt, |this| this.attribute(test, scope.row, doubt)),
             // Rules on a table have the last three spelled out.
             Condition::Unknown | Condition::Has(_) | Condition::Identifies(_) | Condition::Privilege(_) => {
                 Logic::Constant(doubt)
@@ -212,22 +284,51 @@ impl<'a> Translator<'a> {
         }
     }
 
+    fn exists(&mut self, related: &Related, scope: Scope<'_>, doubt: bool) -> Logic {
+        let Related { path, condition } = related;
+        if scope.implied.iter().any(|own| std::ptr::eq(*own, related)) {
+            return Logic::FALSE;
+        }
+        if let Root::List(list) = &path.root {
+            return self.some_item_of(list, condition, scope, doubt);
+        }
+        self.inherits(related, scope, doubt).unwrap_or_else(|| {
+            let start = self.start_of(path, scope);
+            self.across(&self.moves(path), start, &mut |this, end| this.holds(condition, scope.at(end, path), doubt))
+        })
+    }
+
+    /// One test of a condition, which is marked if it reads another row than the one in scope.
+    fn test(&mut self, scope: Scope<'_>, doubt: bool, test: impl FnOnce(&mut Self) -> Logic) -> Logic {
+        let (names, outward_reads) = (self.names, self.outward_reads);
+        let holds = self.with_parents(doubt, test);
+        let reads_outward = self.outward_reads > outward_reads && self.reads_rows_outside(&holds, scope.row, names);
+        if reads_outward { holds.correlated() } else { holds }
+    }
+
     /// What `test` gives, but `doubt` if it reads a parent that is too new for the statement to see.
-    fn with_parents(&mut self, row: &Row, doubt: bool, test: impl FnOnce(&mut Self) -> Logic) -> Logic {
+    fn with_parents(&mut self, doubt: bool, test: impl FnOnce(&mut Self) -> Logic) -> Logic {
         let first = self.followed.len();
         let holds = test(self);
-        let followed: BTreeSet<_> = self.followed.drain(first..).collect();
+        let followed: BTreeMap<_, _> = self.followed.drain(first..).collect();
         match &holds {
             Logic::Constant(_) => holds,
             // Without the parent it comes to `doubt` by itself.
-            Logic::Related(related) if related.negated == doubt && !holds.is_correlated() => holds,
+            Logic::Related(related)
+                if related.negated == doubt && !related.pairs.is_empty() && !holds.is_correlated() =>
+            {
+                holds
+            }
             _ => {
-                holds.unless_unknown(Logic::any(followed.into_iter().map(|key| !self.has_its_parent(key, row))), doubt)
+                let is_missing = followed.into_iter().map(|(key, row)| !self.has_its_parent(key, &row));
+                holds.unless_unknown(Logic::any(is_missing), doubt)
             }
         }
     }
 
-    fn readable(&mut self, relation: RelationId, row: &Row) -> Logic {
-        self.visible(row).and(!self.path_denies(row, Member::Relation(relation), Permissions::READ))
+    fn readable(&mut self, relation: RelationId, row: &Row, doubt: bool) -> Logic {
+        let rules = self.rules_of(row.table).path(self.model, Member::Relation(relation));
+        let denies = self.outcome(rules, Permissions::READ, Scope::of(row), (Effect::Deny, !doubt), |_| Logic::FALSE);
+        self.granted(row, Permissions::READ, doubt).or(self.is_new(row)).and(!denies)
     }
 }

@@ -47,6 +47,12 @@ impl Conditions for Logic {
     }
 }
 
+impl<T> Conditions for (Logic, Vec<(Logic, T)>) {
+    fn each(&self) -> impl Iterator<Item = &Logic> {
+        self.0.each().chain(self.1.each())
+    }
+}
+
 impl<T> Conditions for Vec<(Logic, T)> {
     fn each(&self) -> impl Iterator<Item = &Logic> {
         self.iter().map(|(logic, _)| logic)
@@ -67,7 +73,7 @@ impl Translator<'_> {
         work: impl FnOnce(&mut Self) -> T,
     ) -> Translated<T> {
         let assumptions = std::mem::take(&mut self.assumptions);
-        let mut own = Self { outlook, assumptions, reads: Reads::default(), followed: Vec::new(), ..*self };
+        let mut own = Self { outlook, assumptions, ..self.apart() };
         let logic = work(&mut own);
         (self.assumptions, self.names) = (own.assumptions, own.names);
 
@@ -85,6 +91,14 @@ impl Translator<'_> {
         }
         Translated { logic, reads }
     }
+
+    /// Whether it reads a row that is neither `own` nor has got its name after the first `names`.
+    pub(super) fn reads_rows_outside(&self, logic: &Logic, own: &Row, names: usize) -> bool {
+        let mut mentions = Mentions::default();
+        logic.mention(&mut mentions);
+        let number = |alias: &str| alias.strip_prefix(self.prefix)?.parse::<usize>().ok();
+        mentions.qualifiers().any(|alias| alias != own.alias && number(alias).is_none_or(|number| number <= names))
+    }
 }
 
 impl Logic {
@@ -98,6 +112,7 @@ impl Logic {
                 mentions.exprs(related.pairs.iter().flat_map(|(own, _, other)| [own, other]));
                 related.inner.mention(mentions);
             }
+            Self::Either(forms) => forms.iter().for_each(|form| form.mention(mentions)),
         }
     }
 }

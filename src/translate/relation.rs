@@ -1,84 +1,111 @@
-//! Follows relations in SQL.
+//! Follows paths in SQL.
 
-use super::logic::Related;
-use super::sqlite::without_affinity;
-use super::{Idiom, Logic, Row, Translator};
-use crate::model::{ColumnId, ForeignKeyId, Member, Route, SYSTEM_SCHEMA, TableId, TableKind, Type};
-use crate::rule::Step;
-use crate::sql::{Expr, Op, Source, TypeName};
+use super::earlier::Old;
+use super::key::Hop;
+use super::logic::{Related, related};
+use super::{Logic, Row, Translator};
+use crate::model::{ColumnId, ForeignKeyId, Member, RelationId, TableId, TableKind};
+use crate::rule::{Path, Root};
+use crate::sql::{Expr, Source};
 
 pub(super) type AtRow<'f, 'a> = &'f mut dyn FnMut(&mut Translator<'a>, &Row) -> Logic;
 
-/// One foreign key, followed up to its parent or down to its children.
+/// A way from a row to others.
 #[derive(Clone, Copy)]
-pub(super) struct Hop {
-    pub key: ForeignKeyId,
-    pub upward: bool,
+pub(super) enum Move {
+    Hop(Hop),
+    /// To the same row before the update.
+    Back,
+    /// To all rows of a table.
+    Anywhere(TableId),
+    /// To the row itself, and to all that the relation leads to in any number of steps.
+    Repeat(RelationId),
+}
+
+/// Tables in `FROM`, what joins them, and the last one's row.
+pub(crate) struct Joined {
+    pub sources: Vec<Source>,
+    pub condition: Logic,
+    pub row: Row,
+}
+
+impl Move {
+    pub fn leads_to_one(&self) -> bool {
+        matches!(self, Self::Hop(Hop { upward: true, .. }) | Self::Back)
+    }
+}
+
+impl Joined {
+    pub(super) fn at(row: &Row) -> Self {
+        Self { sources: Vec::new(), condition: Logic::TRUE, row: row.clone() }
+    }
+
+    fn on(mut self, source: Source, condition: Logic, row: Row) -> Self {
+        self.sources.push(source);
+        Self { condition: self.condition.and(condition), row, ..self }
+    }
 }
 
 impl<'a> Translator<'a> {
-    /// The hops of those steps that are relations.
-    pub(super) fn hops(&self, steps: &[Step]) -> Vec<Hop> {
-        let routes = steps.iter().filter_map(|step| match step.member {
-            Some(Member::Relation(relation)) => Some(self.model[relation].route),
-            _ => None,
+    /// Those of the path's root, and of the steps that are relations.
+    pub(super) fn moves(&self, path: &Path) -> Vec<Move> {
+        let root = match path.root {
+            Root::Old => Some(Move::Back),
+            Root::Entity(table, _) => Some(Move::Anywhere(table)),
+            Root::Row | Root::This | Root::List(_) => None,
+        };
+        let steps = path.steps.iter().flat_map(|step| match step.member {
+            Some(Member::Relation(relation)) if step.repeats => vec![Move::Repeat(relation)],
+            Some(Member::Relation(relation)) => self.hops(relation).into_iter().map(Move::Hop).collect(),
+            _ => Vec::new(),
         });
-        let hops = routes.flat_map(|route| match route {
-            Route::ToOne(key) => vec![Hop { key, upward: true }],
-            Route::ToMany(key) => vec![Hop { key, upward: false }],
-            Route::Linked { near, far } => vec![Hop { key: near, upward: false }, Hop { key: far, upward: true }],
-        });
-        hops.collect()
+        root.into_iter().chain(steps).collect()
     }
 
-    /// Whether `inner` holds for some row at the end of the steps.
-    pub(super) fn exists(&mut self, steps: &[Step], row: &Row, inner: AtRow<'_, 'a>) -> Logic {
-        self.across(&self.hops(steps), row, inner)
-    }
-
-    fn across(&mut self, hops: &[Hop], row: &Row, inner: AtRow<'_, 'a>) -> Logic {
-        match hops.split_first() {
-            Some((hop, rest)) => self.hop(*hop, row, &mut |this, next| this.across(rest, next, inner)),
+    /// Whether `inner` holds for some row at the end of the moves.
+    pub(super) fn across(&mut self, moves: &[Move], row: &Row, inner: AtRow<'_, 'a>) -> Logic {
+        match moves.split_first() {
+            Some((first, rest)) => self.after(*first, row, &mut |this, next| this.across(rest, next, inner)),
             None => inner(self, row),
         }
     }
 
-    /// The columns that a hop starts from, and the table and columns that it leads to.
-    pub(super) fn ends(&self, hop: Hop) -> (&'a [ColumnId], TableId, &'a [ColumnId]) {
-        let key = &self.model[hop.key];
-        if hop.upward {
-            (&key.columns, key.parent, &key.references)
-        } else {
-            (&key.references, key.child, &key.columns)
+    pub(super) fn after(&mut self, way: Move, row: &Row, inner: AtRow<'_, 'a>) -> Logic {
+        match way {
+            Move::Hop(hop) => self.hop(hop, row, inner),
+            Move::Repeat(relation) => self.closure(relation, row, inner),
+            Move::Back | Move::Anywhere(_) => {
+                let Joined { mut sources, condition, row } = self.join_by(way, Joined::at(row));
+                let inner = if condition.is(false) { condition } else { inner(self, &row).and(condition) };
+                match sources.pop() {
+                    Some(source) => related(source, Vec::new(), false, inner),
+                    None => inner,
+                }
+            }
         }
     }
 
-    /// Whether the database vouches that a key that is set has its parent.
-    pub(super) fn is_vouched_for(&self, hop: Hop) -> bool {
-        let key = &self.model[hop.key];
-        // Inheritance children have rows of the table, but not its constraints.
-        hop.upward && key.enforced && self.model[key.child].kind != TableKind::Parent
-    }
-
-    pub(super) fn hop(&mut self, hop: Hop, row: &Row, inner: AtRow<'_, 'a>) -> Logic {
-        let (own, ..) = self.ends(hop);
-        let (source, other, counts) = self.far_side_of(hop, row);
+    fn hop(&mut self, hop: Hop, row: &Row, inner: AtRow<'_, 'a>) -> Logic {
+        let ((own, ..), alias) = (self.ends(hop), self.fresh_name());
+        let (source, other, counts) = self.far_side_of(hop, row, alias);
         let inner = inner(self, &other);
         if inner.is(true) && self.is_vouched_for(hop) {
             let nullable = own.iter().filter(|column| self.model[row.table][**column].stored.nullable);
             return Logic::all(nullable.map(|column| !Logic::test(self.column(row, *column).is("NULL"))));
         }
         self.note_followed(hop, row);
-        let inner = inner.and(counts);
+        let [near, far] = [(hop.upward, row), (!hop.upward, &other)]
+            .map(|(is_the_child, row)| if is_the_child { self.applies_to(hop.key, row) } else { Logic::TRUE });
+        let inner = inner.and(counts).and(far);
         let indexed = own.first().is_some_and(|column| self.model[row.table][*column].stored.indexed);
-        match inner {
+        near.and(match inner {
             // From a document to its project's members, the project's own row adds nothing.
             Logic::Related(mut beyond) if self.passes_through(hop, &other, &beyond) => {
                 beyond.pairs.iter_mut().zip(self.columns(row, own)).for_each(|((start, ..), own)| *start = own);
                 Logic::Related(Box::new(Related { indexed, ..*beyond }))
             }
             inner => related(source, self.pairs(hop, self.columns(row, own), &other), indexed, inner),
-        }
+        })
     }
 
     /// Whether `beyond` needs nothing of the parent but the key that the child has a copy of.
@@ -88,7 +115,8 @@ impl<'a> Translator<'a> {
             *start == [parent.alias.as_str(), self.model[parent.table][*column].name()]
                 && self.copy_of(hop, *column).is_some()
         };
-        !beyond.negated && !beyond.inner.is_correlated() && self.model[hop.key].references.iter().any(copied)
+        let is_alone = !beyond.negated && !beyond.correlated && !beyond.inner.is_correlated();
+        is_alone && self.model[hop.key].references.iter().any(copied)
     }
 
     /// Whether `inner` holds for the parent that a foreign key with these values points at.
@@ -98,8 +126,8 @@ impl<'a> Translator<'a> {
         values: &[Expr],
         inner: impl FnOnce(&mut Self, &Row) -> Logic,
     ) -> Logic {
-        let read_before = self.reads.tables.clone();
-        let (source, parent) = self.far_side(Hop { key, upward: true });
+        let (read_before, alias) = (self.reads.tables.clone(), self.fresh_name());
+        let (source, parent) = self.far_side(Hop { key, upward: true }, alias);
         match inner(self, &parent) {
             constant @ Logic::Constant(_) => {
                 self.reads.tables = read_before;
@@ -126,18 +154,18 @@ impl<'a> Translator<'a> {
         let values = self.columns(row, &self.model[key].columns);
         let (rows, parent) = self.stored(self.model[key].parent, false);
         let found = self.parent_among(key, &values, rows, &parent, Logic::TRUE);
-        Logic::any(values.into_iter().map(|value| Logic::test(value.is("NULL")))).or(found)
+        (!self.is_set(key, &|column| self.column(row, column))).or(found)
     }
 
-    fn note_followed(&mut self, hop: Hop, row: &Row) {
+    pub(super) fn note_followed(&mut self, hop: Hop, row: &Row) {
         if row.may_be_newer && self.is_vouched_for(hop) {
-            self.followed.push(hop.key);
+            self.followed.push((hop.key, row.clone()));
         }
     }
 
     /// The rows at the far end of a hop from `row`, and which of them count.
-    fn far_side_of(&mut self, hop: Hop, row: &Row) -> (Source, Row, Logic) {
-        let (source, other) = self.far_side(hop);
+    fn far_side_of(&mut self, hop: Hop, row: &Row, alias: String) -> (Source, Row, Logic) {
+        let (source, other) = self.far_side(hop, alias);
         match self.as_they_were(hop, row, &other) {
             Some((rows, counts)) => (rows.into_source(&other.alias), Row { stored: false, ..other }, counts),
             None => (source, other, Logic::TRUE),
@@ -145,85 +173,70 @@ impl<'a> Translator<'a> {
     }
 
     /// The rows at the far end of a hop.
-    fn far_side(&mut self, hop: Hop) -> (Source, Row) {
+    fn far_side(&mut self, hop: Hop, alias: String) -> (Source, Row) {
         let (_, table, _) = self.ends(hop);
-        self.reads.tables.insert(table);
         // A foreign key never points at a row of an inheritance child.
         let only = hop.upward && self.model[hop.key].enforced && self.model[table].kind == TableKind::Parent;
-        let (source, row) = self.stored(table, only);
+        self.as_they_are(table, only, alias)
+    }
+
+    fn as_they_are(&mut self, table: TableId, only: bool, alias: String) -> (Source, Row) {
+        self.reads.tables.insert(table);
+        let (source, row) = self.stored_as(table, only, alias);
         match self.outlook.iter().flat_map(|outlook| &outlook.stand_ins).find(|(replaced, _)| *replaced == table) {
             Some((_, query)) => (query.clone().into_source(&row.alias), Row { stored: false, ..row }),
             None => (source, row),
         }
     }
 
-    /// The tables along those steps that are relations, what joins them to `row`, and the last one's row.
-    pub fn joined(&mut self, steps: &[Step], row: &Row) -> (Vec<Source>, Vec<Expr>, Row) {
-        let (mut sources, mut conjuncts, mut row) = (Vec::new(), Vec::new(), row.clone());
-        for hop in self.hops(steps) {
-            let (source, next, counts) = self.far_side_of(hop, &row);
-            self.note_followed(hop, &row);
-            conjuncts.extend(self.join(hop, &row, &next));
-            conjuncts.extend(counts.filter(Idiom::Lookup));
-            sources.push(source);
-            row = next;
+    /// All rows of a table. Where a rule looks back, those that the statement inserts count only `with_inserted`.
+    pub(super) fn all_rows(&mut self, table: TableId, alias: String, with_inserted: bool) -> (Source, Row) {
+        let (source, row) = self.as_they_are(table, false, alias);
+        match self.all_as_they_were(table, with_inserted) {
+            Some(rows) => (rows.into_source(&row.alias), Row { stored: false, ..row }),
+            None => (source, row),
         }
-        (sources, conjuncts, row)
     }
 
-    pub fn refers_to(&self, key: ForeignKeyId, child: &Row, parent: &Row) -> Logic {
-        Logic::all(self.join(Hop { key, upward: true }, child, parent).into_iter().map(Logic::test))
+    /// The tables along the path from `row`.
+    #[cfg(feature = "cli")]
+    pub fn joined(&mut self, path: &Path, row: &Row) -> Joined {
+        self.moves(path).into_iter().fold(Joined::at(row), |joined, way| self.join_by(way, joined))
     }
 
-    /// What joins a row to the one at the far end of a hop.
-    fn join(&self, hop: Hop, row: &Row, other: &Row) -> Vec<Expr> {
-        let pairs = self.pairs(hop, self.columns(row, self.ends(hop).0), other);
-        pairs.into_iter().map(|(own, equals, other)| other.binary(equals, own)).collect()
-    }
-
-    pub(super) fn pairs(&self, hop: Hop, own: Vec<Expr>, other: &Row) -> Vec<(Expr, Op, Expr)> {
-        let key = &self.model[hop.key];
-        let columns = self.columns(other, self.ends(hop).2);
-        let pairs = own.into_iter().zip(columns).zip(key.columns.iter().zip(&key.references));
-        let pairs = pairs.map(|((mut own, mut other), (column, reference))| {
-            if self.model.dialect.collates_by_operand {
-                let child = if hop.upward { &mut own } else { &mut other };
-                *child = self.as_its_parent(child.take(), (key.child, *column), (key.parent, *reference));
+    pub(super) fn join_by(&mut self, way: Move, joined: Joined) -> Joined {
+        let alias = self.fresh_name();
+        match way {
+            Move::Hop(hop) => self.join_hop(hop, joined, alias),
+            Move::Back => match self.old().clone() {
+                Old::Same | Old::Judged => joined,
+                Old::Unset => Joined { condition: Logic::FALSE, ..joined },
+                Old::Row(row) => Joined { row, ..joined },
+                Old::Any => {
+                    let (source, old) = self.stored_as(joined.row.table, false, alias);
+                    joined.on(source, Logic::TRUE, old)
+                }
+                Old::Found(rows) => {
+                    let old = Row { stored: false, ..Row::stored(joined.row.table, &alias) };
+                    joined.on(rows.into_source(&alias), Logic::TRUE, old)
+                }
+            },
+            Move::Anywhere(table) => {
+                let ((source, row), tie) = (self.all_rows(table, alias, false), self.tie(&joined.row));
+                joined.on(source, tie, row)
             }
-            self.pair(own, other, key.parent, *reference)
-        });
-        pairs.collect()
-    }
-
-    /// SQLite compares a foreign key by its parent's affinity and collation, and never by its own.
-    fn as_its_parent(&self, value: Expr, child: (TableId, ColumnId), parent: (TableId, ColumnId)) -> Expr {
-        let [own, wanted] = [child, parent].map(|(table, column)| &self.model[table][column]);
-        let value = if own.affinity() == wanted.affinity() { value } else { without_affinity(value) };
-        let is_view = [child, parent].iter().any(|(table, _)| self.model[*table].kind == TableKind::View);
-        match wanted.stored.key_collation.as_deref().or(wanted.stored.collation.as_deref()) {
-            collation if is_view || [own, wanted].iter().any(|side| side.stored.collation.as_deref() != collation) => {
-                value.collate(collation.unwrap_or("BINARY"))
+            Move::Repeat(relation) => {
+                let (source, row) = self.all_rows(joined.row.table, alias, true);
+                let is_reached = self.is_reached(&row, relation, &joined.row, true);
+                joined.on(source, is_reached, row)
             }
-            _ => value,
         }
     }
 
-    /// Two values, and the equality of the column whose type they have.
-    pub fn pair(&self, a: Expr, b: Expr, table: TableId, column: ColumnId) -> (Expr, Op, Expr) {
-        let column = &self.model[table][column];
-        let equals = Op::within(column.stored.equality.as_deref().unwrap_or(SYSTEM_SCHEMA), "=");
-        match &column.ty {
-            // Postgres finds no `=` for a domain over an enum.
-            Type::Enum(known) => (a.cast(TypeName::of(&known.id)), equals, b.cast(TypeName::of(&known.id))),
-            _ => (a, equals, b),
-        }
-    }
-}
-
-pub(super) fn related(source: Source, pairs: Vec<(Expr, Op, Expr)>, indexed: bool, inner: Logic) -> Logic {
-    if inner.is(false) {
-        inner
-    } else {
-        Logic::Related(Box::new(Related { source, pairs, indexed, inner, negated: false }))
+    pub(super) fn join_hop(&mut self, hop: Hop, joined: Joined, alias: String) -> Joined {
+        let (source, next, counts) = self.far_side_of(hop, &joined.row, alias);
+        self.note_followed(hop, &joined.row);
+        let condition = self.join(hop, &joined.row, &next).and(counts);
+        joined.on(source, condition, next)
     }
 }

@@ -8,7 +8,7 @@ use chrono_tz::Tz;
 
 use super::Logic;
 use crate::model::{Affinity, Scalar, Type};
-use crate::sql::{Alias, Body, Expr, Form, Op, Query, Source, Subquery};
+use crate::sql::{Body, Expr, Form, Op, Query, Source, Subquery};
 
 const MICROSECONDS: usize = 1_000_000;
 
@@ -33,6 +33,11 @@ pub(super) fn text_of(value: &Scalar<'_>) -> String {
     }
 }
 
+/// The text in which sqlx stores a date, a time or a uuid.
+pub(super) fn spelled(value: &Scalar<'_>) -> String {
+    if let Scalar::Instant(at) = value { at.to_rfc3339() } else { value.to_string() }
+}
+
 /// A value that has come as text, in the form in which `ty` is compared. A uuid stays text.
 pub(super) fn typed(text: Expr, ty: &Type) -> Expr {
     match ty {
@@ -50,11 +55,7 @@ pub(super) fn is_utc(zone: Tz) -> bool {
 
 /// The items of a JSON array, as rows with the columns `key` and `value`.
 pub(crate) fn json_items(array: Expr, alias: &str) -> Source {
-    Source::Functions {
-        calls: vec![Expr::call("json_each", vec![array])],
-        ordinality: false,
-        alias: Some(Alias::new(alias)),
-    }
+    Source::function("json_each", array, alias)
 }
 
 pub(super) fn storage_class(value: &Expr) -> Expr {

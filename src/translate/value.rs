@@ -6,7 +6,8 @@ use serde_json::Value;
 
 use super::sqlite;
 use crate::model::{Dialect, Scalar, TextKind, Type};
-use crate::sql::TypeName;
+use crate::rule::{Comparison, Inside, MAX_PATTERN_BYTES};
+use crate::sql::{Expr, Literal, TypeName};
 
 pub(crate) enum InputValue<'a> {
     One(Scalar<'a>),
@@ -56,4 +57,36 @@ pub(super) fn type_name(ty: &Type) -> TypeName {
         Type::Timestamp => "timestamp",
         Type::Instant => "timestamptz",
     })
+}
+
+/// What turns a glob into a pattern for the database, in this order: for `LIKE` where there is a `~`, and else for `GLOB`.
+pub(super) fn glob_replacements(dialect: Dialect) -> &'static [(&'static str, &'static str)] {
+    match dialect.has_regex_operator {
+        true => &[("\\", "\\\\"), ("%", "\\%"), ("_", "\\_"), ("*", "%"), ("?", "_")],
+        false => &[("[", "[[]")],
+    }
+}
+
+/// None if it is too long.
+pub(super) fn glob_for(glob: &str, dialect: Dialect) -> Option<String> {
+    let replaced =
+        || glob_replacements(dialect).iter().fold(glob.to_owned(), |glob, (from, to)| glob.replace(from, to));
+    (glob.len() <= MAX_PATTERN_BYTES).then(replaced)
+}
+
+/// The least JSON that has this value where the comparison looks for it.
+pub(super) fn document(comparison: &Comparison, value: &Scalar<'_>) -> String {
+    let Some(Inside::Json { keys, items }) = comparison.json().map(|path| &path.inside) else { return "null".into() };
+    let value = if let Scalar::Text(text) = value { Value::from(text.as_ref()).to_string() } else { value.to_string() };
+    let value = if *items { format!("[{value}]") } else { value };
+    keys.iter().rfold(value, |inner, key| format!("{{{}:{inner}}}", Value::from(key.as_str())))
+}
+
+pub(super) fn literal(value: &Scalar<'_>, ty: &Type, dialect: Dialect) -> Expr {
+    match value {
+        Scalar::Bool(truth) => Expr::Literal(Literal::Bool(*truth)),
+        Scalar::Integer(0..) => Expr::Literal(Literal::Number(value.to_string())),
+        _ if !dialect.enforces_types => sqlite::typed(Expr::text(sqlite::text_of(value)), ty),
+        _ => Expr::text(value.to_string()).cast(type_name(ty)),
+    }
 }

@@ -10,7 +10,7 @@ use crate::analysis::reason::Reasoner;
 use crate::explain::reading::{Leaf, Reading, leaves};
 use crate::model::{Member, Model, Route, TableId};
 use crate::policy::RuleList;
-use crate::rule::{Condition, Effect, Loose, Path, Permissions, Test, Verb};
+use crate::rule::{Condition, Effect, Inside, Loose, Path, Permissions, Test, Verb};
 use crate::text::{Diagnostic, Span};
 
 /// A warning for each rule, which stands only if the rule is of no use anywhere.
@@ -34,9 +34,13 @@ impl Linter {
         let mut verdicts = Verdicts::default();
         for access in self.targets.iter().map(|target| target.access(&self.survey.policy)) {
             let (mut reasoner, mut settled) = (Reasoner::new(), NEVER);
-            let mut earlier = Vec::new();
+            let (mut earlier, mut is_among_masks) = (Vec::new(), true);
             let rules = access.path_rules.as_ref().unwrap_or(&access.rules);
             for rule in rules.iter().filter(|rule| rule.permissions.contains(access.permission)) {
+                // Under a mask, the other rules still decide between it and null.
+                if rule.mask.is_none() && std::mem::take(&mut is_among_masks) {
+                    (settled, earlier) = (NEVER, Vec::new());
+                }
                 let applies = reasoner.applies(&self.survey, rule, 0);
                 let decides = reasoner.bdd.without(applies, settled);
                 let is_dead = reasoner.feasible(decides) == NEVER && !reasoner.bdd.gave_up;
@@ -65,7 +69,7 @@ impl Linter {
         for target in self.targets.iter().filter(|target| target.permission == "write") {
             let access = target.access(&self.survey.policy);
             let (Some(own), Some(entity)) = (&access.path_rules, &access.row_rules) else { continue };
-            let mut reasoner = Reasoner::new();
+            let (own, mut reasoner) = (own.only(|rule| rule.mask.is_none()), Reasoner::new());
             let writable = reasoner.decides(&self.survey, entity, Permissions::WRITE, 0, Effect::Grant);
             let has_a_deny = own.iter().any(|rule| rule.effect == Effect::Deny);
             for rule in own.iter() {
@@ -113,7 +117,7 @@ impl Linter {
                 let tested: Vec<_> = leaves.iter().filter(|leaf| is_null_test(leaf)).flat_map(fields).collect();
                 let is_tested = |path: &Path| tested.iter().any(|known| identity::path(known) == identity::path(path));
                 for (leaf, span) in leaves.iter().filter_map(|leaf| Some((leaf, holds_on_null(leaf)?))) {
-                    let at_risk = |path: &Path| can_be_null(model, table, path, leaf.within.len()) && !is_tested(path);
+                    let at_risk = |path: &Path| can_be_null(model, table, path, &leaf.within) && !is_tested(path);
                     warnings.extend(fields(leaf).into_iter().find(at_risk).map(|path| {
                         span.error(format!("this also grants where `{}` is null", path.text()))
                             .with_help("test the field for null in the same rule, to say which you mean")
@@ -145,7 +149,7 @@ fn is_null_test(leaf: &Leaf<'_>) -> bool {
 fn holds_on_null<'c>(leaf: &Leaf<'c>) -> Option<&'c Span> {
     let (negated, span) = match leaf.condition {
         // That no related row matches is not a matter of nulls.
-        _ if is_null_test(leaf) || leaf.negated && !leaf.within.is_empty() => return None,
+        _ if is_null_test(leaf) || leaf.negated && !leaf.within.text().is_empty() => return None,
         Condition::Compare(comparison) => (comparison.negated, &comparison.span),
         Condition::Attribute(test) => match test.verb {
             Verb::Loose(Loose::Equals { negated: true, .. }) if !leaf.negated => (true, &test.span),
@@ -156,14 +160,16 @@ fn holds_on_null<'c>(leaf: &Leaf<'c>) -> Option<&'c Span> {
     (negated != leaf.negated).then_some(span)
 }
 
-/// The first `given` steps lead to a row that is known to exist.
-fn can_be_null(model: &Model, mut table: TableId, path: &Path, given: usize) -> bool {
-    let mut nullable = false;
+/// The row at the end of `within` is known to exist.
+fn can_be_null(model: &Model, table: TableId, path: &Path, within: &Path) -> bool {
+    let shared = path.steps.iter().zip(&within.steps).take_while(|(own, other)| own.member == other.member);
+    let (given, mut table, mut nullable) = (shared.count(), path.first_table(table), path.is_json());
     for (place, step) in path.steps.iter().enumerate() {
         let is_nullable = |column: &crate::model::ColumnId| model[table][*column].stored.nullable;
         match step.member {
             // A view does not say which of its columns are never null.
             _ if model[table].kind == crate::model::TableKind::View => return false,
+            _ if path.inside == Inside::Items => return false,
             Some(Member::Column(column)) => nullable |= is_nullable(&column),
             Some(Member::Relation(relation)) if place < given => table = model[relation].to,
             Some(Member::Relation(relation)) if matches!(model[relation].route, Route::ToOne(_)) => {

@@ -9,7 +9,7 @@ use crate::analysis::target::Access;
 use crate::explain::reading::{Reading, leaves};
 use crate::model::{ColumnId, ForeignKeyId, Member, Model, Route, TableId, TableKind, Type};
 use crate::policy::{CompiledRule, RuleList};
-use crate::rule::{Condition, Effect, Operand, Operator, Path, Permissions, Test};
+use crate::rule::{Condition, Effect, Inside, Mask, Operand, Operator, Path, Permissions, Test};
 use crate::text::Diagnostic;
 
 fn first(rules: &RuleList, effect: Effect, permission: Permissions) -> Option<&CompiledRule> {
@@ -37,7 +37,9 @@ impl Linter {
         for table in model.table_ids() {
             let (described, rules) = (&model[table], self.survey.policy.rules_of(table));
             for column in described.column_ids().filter(|column| !described[*column].stored.nullable) {
-                let own = rules.path(model, Member::Column(column));
+                let own = &rules
+                    .path(model, Member::Column(column))
+                    .only(|rule| matches!(rule.mask, None | Some(Mask::Null)));
                 let Some(deny) = first(own, Effect::Deny, Permissions::READ) else { continue };
                 let mut reasoner = Reasoner::new();
                 let visible = reasoner.decides(&self.survey, &rules.entity, Permissions::READ, 0, Effect::Grant);
@@ -106,7 +108,7 @@ impl Linter {
                         rule.effect == Effect::Grant && !leaf.negated && equals_the_principal(leaf.condition);
                     for reading in leaf.readings() {
                         let (Reading::Field(path) | Reading::Rows(path)) = reading else { continue };
-                        let searched = searched_columns(model, table, &path, picks_rows).into_iter();
+                        let searched = searched_columns(model, path.first_table(table), &path, picks_rows).into_iter();
                         let missing = searched.filter(|(table, columns)| {
                             lacks_an_index(model, *table, columns) && seen.insert((*table, columns.clone()))
                         });
@@ -131,6 +133,8 @@ fn searched_columns(model: &Model, mut table: TableId, path: &Path, picks_rows: 
     let mut searched = Vec::new();
     for member in path.steps.iter().filter_map(|step| step.member) {
         match member {
+            // A B-tree finds nothing within a value.
+            Member::Column(_) if path.inside != Inside::Nothing => {}
             Member::Column(column) => {
                 let ty = &model[table][column].ty;
                 let has_few_values = matches!(ty, Type::Bool | Type::Enum(_));

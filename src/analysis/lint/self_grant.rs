@@ -11,7 +11,7 @@ use crate::analysis::target::{Access, Target};
 use crate::explain::reading::{Leaf, Reading, leaves, readings};
 use crate::model::{Member, Model, RelationId, Route, TableId};
 use crate::policy::{CompiledRule, RuleList};
-use crate::rule::{Comparison, Condition, Effect, Operand, Permissions};
+use crate::rule::{Comparison, Condition, Effect, Operand, Permissions, Root};
 use crate::text::Diagnostic;
 
 /// The row that is written, the one at the far end of its relation, and another that the principal is after.
@@ -23,7 +23,7 @@ const WANTED: RowNumber = 2;
 struct Lever {
     table: TableId,
     member: Member,
-    /// The relations that lead to the table from the rule's own.
+    /// The relations that lead to the table from the rule's own. For an entity that a rule names, just the member.
     route: Vec<Member>,
 }
 
@@ -92,7 +92,7 @@ impl Linter {
         for grant in access.rules.iter().filter(|rule| rule.permissions.contains(access.permission)) {
             for asked in leaves(&grant.condition).iter().filter_map(|leaf| asked_at(route, grant, leaf)) {
                 let is_for = reasoner.is_for(&self.survey, grant);
-                let holds = reasoner.holds(&self.survey.policy, &asked, WRITTEN, false);
+                let holds = reasoner.holds(&self.survey, &asked, WRITTEN, false);
                 already.push(reasoner.bdd.and(is_for, holds));
             }
         }
@@ -192,7 +192,7 @@ fn path_of(model: &Model, table: TableId, member: Member) -> Member {
 /// Whether a path of the condition begins with the member.
 fn reads(model: &Model, condition: &Condition, member: Member) -> bool {
     readings(condition).iter().any(|reading| match (reading, member) {
-        (Reading::Field(path) | Reading::Rows(path), _) => {
+        (Reading::Field(path) | Reading::Rows(path), _) if path.root == Root::Row => {
             match (path.steps.first().and_then(|step| step.member), member) {
                 (Some(Member::Column(column)), Member::Relation(relation)) => {
                     model.columns_of(relation).contains(&column)
@@ -210,12 +210,13 @@ fn levers(model: &Model, table: TableId, rule: &CompiledRule, leaf: &Leaf<'_>) -
     for reading in leaf.readings() {
         let (Reading::Field(path) | Reading::Rows(path)) = reading else { continue };
         let members: Vec<_> = path.steps.iter().filter_map(|step| step.member).collect();
-        levers.extend(members.first().map(|first| Lever {
+        let (table, is_own) = (path.first_table(table), path.root == Root::Row);
+        levers.extend(members.first().filter(|_| path.root != Root::Old).map(|first| Lever {
             table,
             member: path_of(model, table, *first),
-            route: Vec::new(),
+            route: if is_own { Vec::new() } else { vec![*first] },
         }));
-        if !names_an_owner(rule, leaf) {
+        if !is_own || !names_an_owner(rule, leaf) {
             continue;
         }
         let last = members.len().saturating_sub(if path.steps.last().is_some_and(|step| step.is_key) { 2 } else { 1 });
@@ -242,7 +243,8 @@ fn asked_at(route: &[Member], rule: &CompiledRule, leaf: &Leaf<'_>) -> Option<Co
     let Condition::Compare(comparison) = leaf.condition else { return None };
     let Reading::Field(mut path) = leaf.readings().into_iter().next()? else { return None };
     let (before, rest) = path.steps.split_at_checked(route.len()).filter(|_| names_an_owner(rule, leaf))?;
-    let goes_that_way = before.iter().map(|step| step.member).eq(route.iter().copied().map(Some));
+    let goes_that_way =
+        path.root == Root::Row && before.iter().map(|step| step.member).eq(route.iter().copied().map(Some));
     path.steps = rest.to_vec();
     goes_that_way
         .then(|| Condition::Compare(Comparison { left: Operand::Path(path), ..comparison.as_ref().clone() }.into()))

@@ -166,6 +166,7 @@ async fn read_table(
             declared_type,
             is_domain: false,
             labels: None,
+            item_enum: None,
             equality: Some(crate::model::SYSTEM_SCHEMA.into()),
             deterministic_collation: true,
             nullable: !required && !is_rowid,

@@ -3,9 +3,12 @@
 use super::fault::miscased_keyword;
 use super::moment::moment;
 use super::syntax::{Kind, Node};
+use crate::language::NOT_A_LIST;
 use crate::model::{Scalar, time};
-use crate::rule::{Condition, Operand, Operator, Path, Pattern, Related, Step, Test, Wildcards};
-use crate::text::{Diagnostic, Span};
+use crate::rule::{
+    Claim, Condition, Inside, May, Operand, Operator, Path, Pattern, Permissions, Related, Root, Step, Test, Wildcards,
+};
+use crate::text::{Diagnostic, Span, name};
 
 const WILDCARDS: Wildcards = Wildcards { any_text: &['*', '%'], one_character: &['?', '_'] };
 
@@ -21,6 +24,7 @@ pub(super) fn condition(node: &Node<'_>) -> Built<Condition> {
             Ok(node.all(Kind::kw_not).fold(inner, |inner, _| inner.negate()))
         }
         Kind::exists => Ok(Condition::Exists(related(node)?)),
+        Kind::may => may(node),
         Kind::in_call => one_of(value(&node.the(Kind::operand)?)?, node.all(Kind::operand).skip(1), node.span()),
         Kind::keys => {
             let key = Path::new(vec![Step::key(node.the(Kind::kw_keys)?.span())]);
@@ -35,9 +39,27 @@ fn joined(node: &Node<'_>, part: Kind, join: fn(Vec<Condition>) -> Condition) ->
     Ok(<[Condition; 1]>::try_from(parts).map_or_else(join, |[only]| only))
 }
 
+fn may(node: &Node<'_>) -> Built<Condition> {
+    let word = node.the(Kind::name)?;
+    let (_, permission) = Permissions::DELEGATED.into_iter().find(|(own, _)| *own == word.text()).ok_or_else(|| {
+        let known = name::listed(Permissions::DELEGATED.map(|(own, _)| own), "or");
+        word.span().error(format!("`may` cannot ask for `{}`", word.text())).with_help(format!("write {known}"))
+    })?;
+    let condition =
+        Condition::May(Box::new(May { permission, table: None, counts_new_rows: false, span: node.span() }));
+    Ok(match node.child(Kind::path) {
+        Some(way) => Condition::Exists(Box::new(Related { path: path(&way), condition })),
+        None => condition,
+    })
+}
+
 fn comparison(node: &Node<'_>) -> Built<Condition> {
     let (first, span) = (node.the(Kind::operand)?, node.span());
     if let Some(list) = node.child(Kind::list) {
+        if node.child(Kind::kw_glob).is_some() {
+            let fits = |pattern| Ok(Condition::compare(value(&first)?, glob(&pattern)?, false, span.clone()));
+            return list.all(Kind::operand).map(fits).collect::<Built<_>>().map(Condition::Any);
+        }
         return one_of(value(&first)?, list.all(Kind::operand), span);
     }
     let (Some(verb), Some(second)) = (node.children().nth(1), node.all(Kind::operand).nth(1)) else {
@@ -73,6 +95,10 @@ fn comparison(node: &Node<'_>) -> Built<Condition> {
         (">", right) => Test::Order(Operator::Greater, right),
         (">=", right) => Test::Order(Operator::GreaterOrEqual, right),
         ("in", Operand::Principal(list)) => Test::Within(list),
+        ("in", Operand::Path(list)) => {
+            Test::Order(Operator::Equal, Operand::Path(Path { inside: Inside::Items, ..list }))
+        }
+        ("glob", _) => glob(&second)?,
         ("~=", Operand::Principal(text)) => Test::Resembles(text),
         ("~=", Operand::Literal(Scalar::Text(text))) => {
             Test::Matches(Pattern::wildcard(&text, WILDCARDS).map_err(invalid)?)
@@ -80,10 +106,24 @@ fn comparison(node: &Node<'_>) -> Built<Condition> {
         ("matches", Operand::Literal(Scalar::Text(text))) => {
             Test::Matches(Pattern::regex(&text, false).map_err(invalid)?)
         }
-        ("in", _) => return Err(second.span().error("`in` takes a list in parentheses, or a list of the principal's")),
+        ("in", _) => return Err(second.span().error(NOT_A_LIST)),
         _ => return Err(second.span().error(format!("`{verb}` takes a quoted pattern on its right"))),
     };
     Ok(Condition::compare(value(&first)?, test, false, span))
+}
+
+fn glob(node: &Node<'_>) -> Built<Test> {
+    match value(node)? {
+        Operand::Literal(Scalar::Text(text)) if crate::rule::fits_glob("", &text).is_none() => {
+            Err(node.span().error("invalid pattern: it is too long"))
+        }
+        pattern @ (Operand::Path(_) | Operand::Principal(_) | Operand::Literal(Scalar::Text(_))) => {
+            Ok(Test::Glob(pattern))
+        }
+        _ => {
+            Err(node.span().error("`glob` takes a quoted pattern, a field or a value of the principal's on its right"))
+        }
+    }
 }
 
 fn one_of<'a>(left: Operand, items: impl Iterator<Item = Node<'a>>, span: Span) -> Built<Condition> {
@@ -106,11 +146,26 @@ fn one_of<'a>(left: Operand, items: impl Iterator<Item = Node<'a>>, span: Span) 
 fn related(call: &Node<'_>) -> Built<Box<Related>> {
     let node = call.the(Kind::related)?;
     let condition = node.child(Kind::any).map_or(Ok(Condition::Constant(true)), |inner| condition(&inner))?;
-    Ok(Box::new(Related { path: path(&node.the(Kind::path)?), condition }))
+    let path = match node.child(Kind::principal) {
+        Some(list) => Path { root: Root::List(claim(&list)), ..Path::new(Vec::new()) },
+        None => path(&node.the(Kind::path)?),
+    };
+    Ok(Box::new(Related { path, condition }))
 }
 
 fn path(node: &Node<'_>) -> Path {
-    Path::new(node.children().map(|step| Step::new(step.text(), step.span())).collect())
+    let mut steps = Vec::<Step>::new();
+    for part in node.children() {
+        match steps.last_mut().filter(|_| part.kind() == Kind::star) {
+            Some(step) => step.repeats = true,
+            None => steps.push(Step::new(part.text(), part.span())),
+        }
+    }
+    Path::new(steps)
+}
+
+fn claim(node: &Node<'_>) -> Claim {
+    Claim { keys: node.children().map(|word| word.text().to_owned()).collect(), is_of_an_item: false }
 }
 
 fn value(node: &Node<'_>) -> Built<Operand> {
@@ -118,7 +173,7 @@ fn value(node: &Node<'_>) -> Built<Operand> {
 }
 
 /// `None` is the literal `null`.
-fn operand(operand: &Node<'_>) -> Built<Option<Operand>> {
+pub(super) fn operand(operand: &Node<'_>) -> Built<Option<Operand>> {
     let Some(node) = operand.children().next() else {
         return Ok(None);
     };
@@ -131,7 +186,7 @@ fn operand(operand: &Node<'_>) -> Built<Option<Operand>> {
         Kind::boolean => Operand::Literal(Scalar::Bool(node.text() == "true")),
         Kind::dated => Operand::Literal(dated(&node)?),
         Kind::count => Operand::Count(related(&node)?),
-        Kind::principal => Operand::Principal(node.children().map(|word| word.text().to_owned()).collect()),
+        Kind::principal => Operand::Principal(claim(&node)),
         Kind::moment => Operand::Now(moment(&node)?),
         _ if ["true", "false", "null"].iter().any(|word| word.eq_ignore_ascii_case(node.text())) => {
             return Err(miscased_keyword(&node.span()));

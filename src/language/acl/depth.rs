@@ -1,7 +1,8 @@
 //! Bounds how far a condition reaches, as the stack and the size of its SQL grow with that.
 
 use super::syntax::{Kind, Node};
-use crate::language::{COPIES_OF_A_COUNT, MAX_PATH_STEPS};
+use crate::language::MAX_PATH_STEPS;
+use crate::rule::{COPIES_OF_A_COUNT, COPIES_OF_A_WALK};
 use crate::text::Diagnostic;
 
 /// Enough for four counts within each other.
@@ -25,9 +26,16 @@ impl Depth {
     fn check(mut self, node: &Node<'_>, comparisons: usize) -> Result<(), Diagnostic> {
         match node.kind() {
             Kind::path | Kind::related => {
-                let path = node.child(Kind::path).unwrap_or_else(|| node.clone());
+                let path = node.child(Kind::path).or(node.child(Kind::principal)).unwrap_or_else(|| node.clone());
                 let around = if self.steps > 0 { ", with those of each `exists` and `count` around it" } else { "" };
-                self.steps += path.children().count();
+                self.steps += path.children().filter(|step| step.kind() != Kind::star).count();
+                for star in path.all(Kind::star) {
+                    if self.copies > MAX_COPIES {
+                        let error = star.span().error(format!("a path has too many `*`{around}"));
+                        return Err(error.with_help("up to four can stand within each other"));
+                    }
+                    self.copies *= COPIES_OF_A_WALK;
+                }
                 if self.steps > MAX_PATH_STEPS {
                     return Err(path.span().error(format!("a path has at most {MAX_PATH_STEPS} steps{around}")));
                 }

@@ -9,7 +9,7 @@ use crate::text::{Diagnostic, SourceFile, Span, name};
 
 const KEYWORDS: &[&str] = &[
     "grant", "deny", "include", "role", "implies", "to", "except", "if", "unless", "and", "or", "not", "stop", "where",
-    "in", "matches", "null", "true", "false", "define", "with",
+    "in", "matches", "null", "true", "false", "define", "with", "glob", "mask", "as", "default",
 ];
 
 /// For the item that begins at `start` and fails at `fault`.
@@ -57,10 +57,12 @@ pub(super) fn explain(error: &Error<Kind>, file: &Arc<SourceFile>, start: usize,
         ("+" | "-", [_, _, ..]) => {
             Some("conditions have no arithmetic, but `now` takes offsets, as in `due < now + 3 days`".into())
         }
-        ("=", [(_, "define"), _]) => Some("write a single `=` after the name".into()),
+        ("=", [(_, "define" | "default"), _]) => Some("write a single `=` after the name".into()),
         ("permission", _) => Some("`permission` is a reserved word".into()),
-        (_, [(_, first)]) => name::did_you_mean(first, ["grant", "deny", "include", "role", "define"])
-            .filter(|_| !KEYWORDS.contains(first)),
+        (_, [(_, first)]) => {
+            name::did_you_mean(first, ["grant", "deny", "include", "role", "define", "mask", "default"])
+                .filter(|_| !KEYWORDS.contains(first))
+        }
         _ => None,
     };
     file.span(at..at + found.len()).error(format!("expected {wanted}, found {shown}")).with_help_if(help)
@@ -113,6 +115,7 @@ fn describe(kind: Kind) -> Option<String> {
         Kind::audience => "`to`, `except`",
         Kind::clause => "`if`, `unless`",
         Kind::term | Kind::all | Kind::any | Kind::comparison => "a condition",
+        Kind::form => "`null`, a literal, `first(n)` or `last(n)`",
         Kind::operand => "a field or a value",
         _ => {
             return format!("{kind:?}")

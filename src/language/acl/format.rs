@@ -14,7 +14,7 @@ struct Token<'a> {
     /// None for a comment.
     kind: Option<Kind>,
     text: &'a str,
-    /// The kind of the item that it begins.
+    /// The kind of the item that it begins. Masks and defaults count as rules.
     begins: Option<Kind>,
     /// The space before it.
     gap: &'a str,
@@ -38,7 +38,7 @@ fn tokens(file: &Arc<SourceFile>) -> Result<Vec<Token<'_>>, Diagnostic> {
     let (mut tokens, mut end) = (Vec::new(), 0);
     for item in items(file) {
         let item = item.map_err(|broken| broken.error)?;
-        let mut begins = Some(item.kind());
+        let mut begins = Some(if matches!(item.kind(), Kind::fill | Kind::mask) { Kind::rule } else { item.kind() });
         for leaf in leaves(item) {
             let range = leaf.span().range;
             let gap = take_comments(file.text.get(end..range.start).unwrap_or_default(), &mut tokens);
@@ -83,9 +83,16 @@ impl Token<'_> {
             (None, _) | (_, None) => true,
             (Some(Kind::open), _) | (_, Some(Kind::close | Kind::comma | Kind::semicolon | Kind::colon)) => false,
             (Some(Kind::colon), _) => item == Some(Kind::header),
-            (Some(before), Some(Kind::open)) => {
-                !matches!(before, Kind::name | Kind::kw_exists | Kind::kw_count | Kind::kw_keys | Kind::kw_in_call)
-            }
+            (Some(before), Some(Kind::open)) => !matches!(
+                before,
+                Kind::name
+                    | Kind::kw_exists
+                    | Kind::kw_count
+                    | Kind::kw_keys
+                    | Kind::kw_in_call
+                    | Kind::kw_may
+                    | Kind::kw_part
+            ),
             _ => true,
         }
     }

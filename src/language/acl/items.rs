@@ -17,7 +17,7 @@ pub(super) struct Broken {
     pub was_rule: bool,
 }
 
-/// The file's includes, role declarations, defines, headers and rules.
+/// The file's includes, role declarations, defines, headers, rules, masks and defaults.
 pub(super) fn items(file: &Arc<SourceFile>) -> Vec<Result<Node<'_>, Broken>> {
     if let Err(error) = check_nesting(file) {
         return vec![Err(Broken { error, was_rule: false })];
@@ -34,7 +34,9 @@ pub(super) fn items(file: &Arc<SourceFile>) -> Vec<Result<Node<'_>, Broken>> {
             Ok(_) => return items,
             Err(error) => {
                 let (InputLocation::Pos(at) | InputLocation::Span((at, _))) = error.location;
-                let was_rule = tokens(&file.text, offset).next().is_some_and(|(_, first)| is_effect(first));
+                let was_rule = tokens(&file.text, offset)
+                    .next()
+                    .is_some_and(|(_, first)| is_effect(first) || ["mask", "default"].contains(&first));
                 items.push(Err(Broken { error: explain(&error, file, offset, offset + at), was_rule }));
                 offset = resume(&file.text, offset, offset + at);
             }

@@ -153,9 +153,7 @@ impl Reader<'_> {
             }
             _ => {
                 match (place, self.rules.sections.last_mut()) {
-                    (Place::InSection, Some(section)) => {
-                        section.rules.push(rule::rule(node, section.domain, self.domains, self.report))
-                    }
+                    (Place::InSection, Some(section)) => rule::add(node, section, self.domains, self.report),
                     (Place::InBrokenSection, _) => {}
                     _ => self.report.error(node.span().error("this rule is in no section").with_help(
                         "put a header such as `entity(User):` before it; an `include` ends the open section",

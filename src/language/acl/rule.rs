@@ -1,10 +1,11 @@
-//! Builds sections, rules and defines, and holds them to what their domain offers.
+//! Builds sections, rules, masks, defaults and defines, and holds them to what their domain offers.
 
-use super::condition::condition;
+use super::condition::{condition, operand};
 use super::depth;
 use super::syntax::{Kind, Node};
 use crate::rule::{
-    Audience, Condition, Define, DomainId, Domains, Effect, Permissions, Rule, Section, Selector, Subject,
+    Audience, Condition, Define, DomainId, Domains, Effect, Fill, Mask, Operand, Permissions, Rule, Section, Selector,
+    Subject,
 };
 use crate::text::{Diagnostic, Report};
 
@@ -21,7 +22,7 @@ pub(super) fn section(header: &Node<'_>, domains: &Domains) -> Result<Section, D
             .error("`entityPath` takes an entity and at least one field")
             .with_help("as in `entityPath(User, email):`"));
     }
-    Ok(Section { domain, selectors, rules: Vec::new() })
+    Ok(Section { domain, selectors, rules: Vec::new(), fills: Vec::new() })
 }
 
 fn selector(selection: &Node<'_>, is_no_entity: bool) -> Result<Selector, Diagnostic> {
@@ -44,8 +45,47 @@ pub(super) fn define(node: &Node<'_>, report: &mut Report) -> Option<Define> {
     Some(Define { name: node.child(Kind::name)?.name(), condition: condition.unwrap_or(Condition::Constant(true)) })
 }
 
+/// Adds a rule, mask or default to its section.
+pub(super) fn add(node: &Node<'_>, section: &mut Section, domains: &Domains, report: &mut Report) {
+    let misplaced = |what: &str, domain: &str, example: &str| {
+        let error = node.span().error(format!("a {what} belongs in an `{domain}` section"));
+        error.with_help(format!("put a header such as `{domain}({example}):` before it"))
+    };
+    match (node.kind(), section.domain) {
+        (Kind::fill, DomainId::ENTITY) => section.fills.extend(report.keep(fill(node))),
+        (Kind::fill, _) => report.error(misplaced("default", "entity", "User")),
+        (Kind::mask, domain @ DomainId::ENTITY_PATH) => {
+            let mask = report.keep(node.the(Kind::form).and_then(|form| mask(&form))).or(Some(Mask::Null));
+            section.rules.push(Rule { permissions: Permissions::READ, mask, ..rule(node, domain, domains, report) });
+        }
+        (Kind::mask, _) => report.error(misplaced("mask", "entityPath", "User, email")),
+        (_, domain) => section.rules.push(rule(node, domain, domains, report)),
+    }
+}
+
+fn fill(node: &Node<'_>) -> Result<Fill, Diagnostic> {
+    let given = node.the(Kind::operand)?;
+    let value = operand(&given)?.filter(|value| !value.reads_the_row());
+    let value =
+        value.ok_or_else(|| given.span().error("a default is a literal, a value of the principal's or `now`"))?;
+    Ok(Fill { field: node.the(Kind::name)?.name(), value, span: node.span() })
+}
+
+fn mask(form: &Node<'_>) -> Result<Mask, Diagnostic> {
+    let Some(amount) = form.child(Kind::amount) else {
+        return Ok(if let Some(Operand::Literal(value)) = operand(form)? { Mask::Literal(value) } else { Mask::Null });
+    };
+    let length = amount.text().parse::<u16>().map(usize::from);
+    let length = length.map_err(|_| amount.span().error(format!("a length is a whole number up to {}", u16::MAX)))?;
+    Ok(if form.the(Kind::kw_part)?.text().eq_ignore_ascii_case("first") {
+        Mask::First(length)
+    } else {
+        Mask::Last(length)
+    })
+}
+
 /// A part with an error is reported and left out, so that the rest of the rule is still checked.
-pub(super) fn rule(node: &Node<'_>, domain: DomainId, domains: &Domains, report: &mut Report) -> Rule {
+fn rule(node: &Node<'_>, domain: DomainId, domains: &Domains, report: &mut Report) -> Rule {
     let effect = if node.text().starts_with("grant") { Effect::Grant } else { Effect::Deny };
     let permissions = node.child(Kind::permissions).map_or(domain.default_permissions(), |list| {
         let listed = list
@@ -60,6 +100,7 @@ pub(super) fn rule(node: &Node<'_>, domain: DomainId, domains: &Domains, report:
         audience: node.child(Kind::audience).map_or(Audience::Except(Vec::new()), |node| audience(&node)),
         condition: condition.unwrap_or(Condition::Constant(true)),
         stop: node.child(Kind::stop).is_some(),
+        mask: None,
         span: node.span(),
     }
 }
@@ -117,6 +158,11 @@ fn audience(node: &Node<'_>) -> Audience<Subject> {
 fn clause(node: &Node<'_>, domain: DomainId, domains: &Domains) -> Result<Condition, Diagnostic> {
     if !domains[domain].conditions {
         return Err(node.span().error(format!("the domain `{}` has no conditions", domains[domain].name)));
+    }
+    if let Some(may) = node.descendants().find(|part| part.kind() == Kind::may && !domain.has_access()) {
+        return Err(may
+            .span()
+            .error(format!("`may` asks about rows, and the domain `{}` has none", domains[domain].name)));
     }
     depth::check(node)?;
     let condition = condition(&node.the(Kind::any)?)?;

@@ -89,9 +89,12 @@ pub(super) fn is_effect(token: &str) -> bool {
     token.eq_ignore_ascii_case("grant") || token.eq_ignore_ascii_case("deny")
 }
 
-/// Whether a rule, a header or a define begins with `token`, which is the start of `rest`.
+/// Whether an item other than an include or a role begins with `token`, which is the start of `rest`.
 pub(super) fn begins_item(token: &str, rest: &str) -> bool {
-    is_effect(token) || [Kind::header, Kind::define].into_iter().any(|kind| Grammar::parse(kind, rest).is_ok())
+    is_effect(token)
+        || [Kind::header, Kind::define, Kind::fill, Kind::mask]
+            .into_iter()
+            .any(|kind| Grammar::parse(kind, rest).is_ok())
 }
 
 /// Words, strings and single marks from `offset` on, each with its place.

@@ -48,12 +48,14 @@ pub(super) fn read(input: &Input<'_>, domains: &mut Domains, report: &mut Report
             audience: Audience::Except(Vec::new()),
             condition,
             stop: true,
+            mask: None,
             span: entity.span.clone(),
         };
         rules.sections.push(Section {
             domain: DomainId::RESOURCE,
             selectors: vec![Name { text: id.clone(), span: entity.span.clone() }.into()],
             rules: vec![rule(Effect::Grant, outcome.grants.clone()), rule(Effect::Deny, denies)],
+            fills: Vec::new(),
         });
         rules.obligations.insert(id.clone(), outcome.obligations.clone());
     }

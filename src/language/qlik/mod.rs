@@ -34,6 +34,7 @@ fn rule(effect: Effect, permissions: Permissions, condition: Condition, span: &S
         audience: Audience::Except(Vec::new()),
         condition,
         stop: effect == Effect::Deny,
+        mask: None,
         span: span.clone(),
     }
 }
@@ -41,5 +42,8 @@ fn rule(effect: Effect, permissions: Permissions, condition: Condition, span: &S
 /// Every rule is about every type of resource, and says in its condition which it means.
 fn rule_set(rules: Vec<Rule>) -> RuleSet {
     let selectors = Vec::from_iter(rules.first().map(|rule| Name { text: "*".into(), span: rule.span.clone() }.into()));
-    RuleSet { sections: vec![Section { domain: DomainId::RESOURCE, selectors, rules }], ..RuleSet::default() }
+    RuleSet {
+        sections: vec![Section { domain: DomainId::RESOURCE, selectors, rules, fills: Vec::new() }],
+        ..RuleSet::default()
+    }
 }

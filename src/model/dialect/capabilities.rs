@@ -70,6 +70,8 @@ pub(crate) struct Capabilities {
     // Plans
     /// The planner turns `EXISTS` into a join.
     pub joins_subqueries: bool,
+    /// A `WITH` query that is read in several places is not copied into each.
+    pub shares_named_queries: bool,
     /// A branch of a `UNION` is not run if its condition on no row is false.
     pub gates_union_branches: bool,
     /// After waiting for another transaction, a statement tests the row's new version. And it evaluates a subquery that

@@ -39,6 +39,7 @@ pub(super) static CAPABILITIES: Capabilities = Capabilities {
     failure: Failure::CastToBoolean,
 
     joins_subqueries: true,
+    shares_named_queries: true,
     gates_union_branches: true,
     rechecks_rows: true,
 

@@ -60,6 +60,7 @@ pub(super) static CAPABILITIES: Capabilities = Capabilities {
     failure: Failure::JsonPath,
 
     joins_subqueries: false,
+    shares_named_queries: false,
     gates_union_branches: false,
     rechecks_rows: false,
 

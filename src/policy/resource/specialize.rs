@@ -87,7 +87,8 @@ impl<'a> Specializer<'a> {
             | Condition::Compare(_)
             | Condition::Exists(_)
             | Condition::Has(_)
-            | Condition::Readable(_) => Ok(condition.clone()),
+            | Condition::Readable(_)
+            | Condition::May(_) => Ok(condition.clone()),
         }
     }
 

@@ -3,7 +3,7 @@
 use super::Emitter;
 use super::expr::behind;
 use crate::rewrite::ids::{ById, QueryId, WriteId};
-use crate::rewrite::plan::planned::{self, EarlyCheck, Found, Guarded, Shield, Stage, Upsert};
+use crate::rewrite::plan::planned::{self, EarlyCheck, Filling, Found, Guarded, Shield, Stage, Upsert};
 use crate::rewrite::resolve::bound;
 use crate::sql::{Action, Body, Conflict, Cte, Expr, Insert, Item, Query, Source, Subquery, TableName, Write};
 
@@ -12,7 +12,9 @@ impl Emitter<'_> {
         let (bound, planned) = (&self.resolved.writes[id], &self.plan.writes[id]);
         let table = TableName::of(&self.env.model[bound.table].id, bound.only);
         let action = match &planned.action {
-            planned::Action::Insert(insert, upsert) => Action::Insert(self.insert(insert, upsert.as_ref())),
+            planned::Action::Insert(insert, fillings, upsert) => {
+                Action::Insert(fillings.iter().fold(self.insert(insert, upsert.as_ref()), filled))
+            }
             planned::Action::Update(rows, set) => Action::Update {
                 set: self.set(set),
                 from: self.sources(&rows.matching.from),
@@ -109,6 +111,26 @@ impl Emitter<'_> {
         let own = Query::select(shown, [Source::cte(&stage.name)], None);
         Some(std::mem::replace(query, own).into_cte(stage.name.clone()))
     }
+}
+
+fn filled(mut insert: Insert, Filling { name, label, place, value }: &Filling) -> Insert {
+    insert.columns.extend(place.is_none().then(|| name.clone()));
+    let rows = insert.rows.get_or_insert_with(|| Box::new(Body::Values(vec![Vec::new()]).into()));
+    let mut waiting = vec![&mut rows.body];
+    while let Some(body) = waiting.pop() {
+        match (body, place) {
+            (Body::Values(rows), Some(place)) => {
+                let given = rows.iter_mut().filter_map(|row| row.get_mut(*place));
+                given.filter(|own| matches!(own, Expr::Default)).for_each(|own| *own = value.clone());
+            }
+            (Body::Values(rows), None) => rows.iter_mut().for_each(|row| row.push(value.clone())),
+            (Body::Select(select), None) => select.items.push(value.clone().named(label)),
+            (Body::SetOperation(left, _, right), _) => waiting.extend([&mut **left, right]),
+            (Body::Nested(query), _) => waiting.push(&mut query.body),
+            _ => {}
+        }
+    }
+    insert
 }
 
 impl Item {

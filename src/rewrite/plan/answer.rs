@@ -139,6 +139,11 @@ impl Judge<'_, '_> {
         let model = self.model;
         let new = |id: ColumnId| match parent.and_then(|parent| self.referenced(parent, id)) {
             Some(value) => value,
+            None if let Some((_, kind)) =
+                parent.and_then(|(key, _)| model[key].when.iter().find(|(own, _)| *own == id)) =>
+            {
+                self.rules.stored_literal(kind, &model[row.table][id])
+            }
             None if columns.contains(&id) => self.typed_as(Expr::NULL, &model[row.table][id]),
             None => self.rules.column(row, id),
         };
@@ -160,7 +165,9 @@ impl Judge<'_, '_> {
 
     fn relinkable(&mut self, key: ForeignKeyId, child: &Row, parent: &Row, adding: bool) -> Rewritten<Logic> {
         let related = if adding { Logic::TRUE } else { self.refers_to(child, (key, parent)) };
-        Ok(related.and(self.updatable(child, &self.model[key].columns, adding.then_some((key, parent)))))
+        let described = &self.model[key];
+        let columns = if adding { described.deciding_columns().copied().collect() } else { described.columns.clone() };
+        Ok(related.and(self.updatable(child, &columns, adding.then_some((key, parent)))))
     }
 
     fn linkable(&mut self, ends: [(ForeignKeyId, &Row); 2], adding: bool) -> Rewritten<Logic> {

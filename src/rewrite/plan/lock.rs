@@ -7,9 +7,19 @@ use super::placement::{After, Place};
 use crate::rewrite::analyse::needs::Hazard;
 use crate::rewrite::ids::UseId;
 use crate::sql::Expr;
-use crate::translate::{Idiom, Row};
+use crate::translate::{Idiom, Rechecks, Row};
 
 impl Planner<'_> {
+    /// An upsert locks its row before it evaluates anything, and so needs none.
+    pub(super) fn rechecks(&self) -> Rechecks {
+        let locks = self.resolved.uses.values().filter(|usage| usage.is_locked).count();
+        match locks + self.needs.writes.values().filter(|write| !write.operation.inserts()).count() {
+            1 if self.env.dialect.rechecks_rows => Rechecks::OfOneRow,
+            2.. if self.env.dialect.rechecks_rows => Rechecks::Always,
+            _ => Rechecks::Never,
+        }
+    }
+
     /// Makes what could fail within a scan wait for the locked rows' guards, and spares each use for which all of it does.
     pub(super) fn await_locked_guards(&mut self) {
         // For each risk within a scan, the uses for which it waits.

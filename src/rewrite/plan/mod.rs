@@ -63,6 +63,7 @@ pub(super) fn plan<'r>(
         findings: Findings::default(),
         effects: Effects::default(),
     };
+    planner.rules.rechecks = planner.rechecks();
     planner.fold_rules()?;
     planner.place_conjuncts();
     let (writes, course) = if env.dialect.sees_its_own_writes { planner.script() } else { planner.writes_in_place() }?;

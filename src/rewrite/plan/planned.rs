@@ -23,7 +23,7 @@ pub(in crate::rewrite) struct Effects {
     pub quotable: Vec<Ident>,
     /// The tables in which it notes new rows.
     pub noted: Vec<TableId>,
-    /// The masked columns that rules name. Once one is gone, another name may stand for its values.
+    /// The masked or filled columns that rules name. Once one is gone, another name may stand for its values.
     pub masked: BTreeSet<(TableId, ColumnId)>,
     /// The columns whose defaults it spells out.
     pub defaults: BTreeSet<(TableId, ColumnId)>,
@@ -87,11 +87,22 @@ pub(in crate::rewrite) struct PlannedWrite<'r> {
 
 #[derive(Debug)]
 pub(in crate::rewrite) enum Action<'r> {
-    Insert(&'r bound::Insert, Option<Upsert<'r>>),
+    Insert(&'r bound::Insert, Vec<Filling>, Option<Upsert<'r>>),
     Update(Guarded<'r>, Set<'r>),
     Delete(Guarded<'r>, Option<EarlyCheck>),
     /// It has nothing of the caller's, as that has moved to [`Matched`].
     Finished(sql::Action),
+}
+
+/// The policy's default of a column.
+#[derive(Debug)]
+pub(in crate::rewrite) struct Filling {
+    pub name: Ident,
+    /// What to call it in a select list, where no key of `ORDER BY` may find it.
+    pub label: Ident,
+    /// Where the insert lists the column, if it does. The value then takes the place of `DEFAULT`.
+    pub place: Option<usize>,
+    pub value: Expr,
 }
 
 /// The caller's `FROM` and `WHERE`, and the guard that joins the latter.

@@ -13,7 +13,7 @@ use regex_syntax::hir::{Class, Dot, Hir, Look, Repetition};
 
 use crate::model::Model;
 
-const MAX_PATTERN_BYTES: usize = 10_000;
+pub(crate) const MAX_PATTERN_BYTES: usize = 10_000;
 const MAX_COMPILED_BYTES: usize = 4 << 20;
 
 /// The characters that are wildcards in a language.
@@ -139,6 +139,28 @@ impl Pattern {
             .filter(|text| check_length(text).is_ok())
             .map(|text| Hir::concat(text.chars().map(either_case).collect()));
         for_postgres(Hir::alternation(each.collect()), model)
+    }
+}
+
+/// Whether the text fits a pattern in which only `*` and `?` are special; `None` if that is too long.
+pub(crate) fn fits_glob(text: &str, pattern: &str) -> Option<bool> {
+    check_length(pattern).ok()?;
+    let (mut text, mut pattern) = (text.chars(), pattern.chars());
+    // Only the last `*` ever has to take more.
+    let mut retry = None;
+    loop {
+        match (pattern.next(), text.clone().next()) {
+            (None, None) => return Some(true),
+            (Some('*'), _) => retry = Some((pattern.clone(), text.clone())),
+            (Some(wanted), Some(found)) if wanted == found || wanted == '?' => drop(text.next()),
+            _ => {
+                let Some((after_the_star, rest)) = &mut retry else { return Some(false) };
+                if rest.next().is_none() {
+                    return Some(false);
+                }
+                (pattern, text) = (after_the_star.clone(), rest.clone());
+            }
+        }
     }
 }
 

@@ -1,5 +1,6 @@
 //! What a write needs, as conditions on rows. Where they go in the statement is not decided here.
 
+mod old;
 mod permission;
 mod relation;
 mod stored;
@@ -14,7 +15,7 @@ use crate::rewrite::Rewritten;
 use crate::rewrite::denial::{self, Denial};
 use crate::sql::{Expr, Query, Refusal};
 use crate::translate::{Earlier, Idiom, Logic, Outlook, Reads, Row, Translated, Translator};
-pub(super) use writing::{IS_NEW, MAY_BE_NEW, Writing};
+pub(super) use writing::{IS_NEW, MAY_BE_NEW, OLD, Writing};
 
 /// Each condition that must hold, with the denial if it does not.
 pub(super) type Checks = Vec<(Logic, Denial)>;
@@ -33,6 +34,8 @@ pub(super) struct Beside<'b> {
     pub earlier: Earlier,
     /// Whether those rules are judged ahead of the write, and so only against what it finds.
     pub looks_ahead: bool,
+    /// Ahead of an update, the row that it is about to change.
+    pub old: Option<Row>,
 }
 
 /// What the checks so far need of the statement.

@@ -3,9 +3,9 @@
 use super::{Checks, Judge, Values, Writing, values_of};
 use crate::model::{ColumnId, ForeignKeyId, Member, TableKind};
 use crate::rewrite::denial::{Denial, WRITE};
-use crate::rule::{Effect, Permissions};
-use crate::sql::Refusal;
-use crate::translate::{Logic, Row};
+use crate::rule::{Effect, Mask, Permissions};
+use crate::sql::{Refusal, TypeName};
+use crate::translate::{Logic, Old, Row, as_stored};
 
 impl Judge<'_, '_> {
     /// The checks of an update, and the assigned columns whose new values they read.
@@ -20,10 +20,23 @@ impl Judge<'_, '_> {
         let mut checks: Checks = assigned.iter().filter(is_plain).map(|id| self.check_of_field(row, *id)).collect();
         let mut watched = Vec::new();
 
+        // A column of polymorphic keys is a plain one in the rows where none of them is set.
+        for column in assigned.iter().filter(|column| !is_plain(column)) {
+            let keys: Vec<_> = model.keys_of(row.table).filter(|key| model[*key].columns.contains(column)).collect();
+            let (permitted, denial) = match keys.iter().all(|key| !model[*key].when.is_empty()) {
+                true => self.check_of_field(row, *column),
+                false => continue,
+            };
+            let is_a_link =
+                |key: &ForeignKeyId| self.rules.is_set(*key, &values_of(model, row)).or(self.rules.is_set(*key, new));
+            checks.push((permitted.or(Logic::any(keys.iter().map(is_a_link))), denial));
+            watched.extend(keys.iter().flat_map(|key| model[*key].deciding_columns()));
+        }
+
         for key in model.keys_of(row.table) {
-            let columns = &model[key].columns;
-            let derived = columns.iter().any(|column| table[*column].follows_from_others);
-            if !derived && !columns.iter().any(|column| assigned.contains(column)) {
+            let columns = model[key].deciding_columns();
+            let derived = columns.clone().any(|column| table[*column].follows_from_others);
+            if !derived && !columns.clone().any(|column| assigned.contains(column)) {
                 continue;
             }
             let permitted = self.may_relink(key, row, new);
@@ -52,6 +65,29 @@ impl Judge<'_, '_> {
         (checks, watched)
     }
 
+    /// That the update does not store what a mask shows of the column. None if it has no mask.
+    pub(in crate::rewrite::plan) fn check_of_mask(
+        &mut self,
+        row: &Row,
+        id: ColumnId,
+        new: Values<'_>,
+    ) -> Option<(Logic, Denial)> {
+        let (column, masks) = (&self.model[row.table][id], self.rules.masks_of(row, id));
+        masks.first()?;
+        let is_shown = masks.into_iter().rfold(Logic::FALSE, |otherwise, (shows, mask)| {
+            let shown = match self.rules.shown(mask, row, id) {
+                shown if self.model.dialect.enforces_types => {
+                    shown.cast(TypeName::from_catalog(&column.stored.declared_type))
+                }
+                shown => as_stored(shown, column.affinity()),
+            };
+            let (new, equals, shown) = self.rules.pair(new(id), shown, row.table, id);
+            let is_same = Logic::test(if *mask == Mask::Null { new.is("NULL") } else { new.binary(equals, shown) });
+            shows.clone().and(is_same).or((!shows).and(otherwise))
+        });
+        Some((!is_shown, self.field_denial(row, id, None).because("it is given what its mask shows")))
+    }
+
     fn check_of_field(&mut self, row: &Row, column: ColumnId) -> (Logic, Denial) {
         let (rules, member) = (self.rules.rules_of(row.table), Member::Column(column));
         let rule = self.rules.sole_denier(&rules.path(self.model, member).or(&rules.entity), Permissions::WRITE, true);
@@ -75,8 +111,7 @@ impl Judge<'_, '_> {
             let columns = ends.iter().flat_map(|end| &model[*end].columns);
             checks.extend(columns.map(|column| self.check_of_supplied(row, *column)));
         }
-        let rules = &self.rules.rules_of(row.table).entity;
-        checks.push((!self.denies_as_stored(rules, Permissions::SAVE, row), self.save_denial(row)));
+        checks.push((self.may_save(writing, row, inserted), self.save_denial(row)));
         checks
     }
 
@@ -90,7 +125,7 @@ impl Judge<'_, '_> {
         }
         for key in model.keys_of(row.table) {
             if self.can_be_set(key, supplied) {
-                checks.push((self.may_start_linked(key, row), self.relation_denial(key)));
+                checks.push((self.may_start_linked(key, row, supplied), self.relation_denial(key)));
             }
         }
         checks
@@ -99,15 +134,18 @@ impl Judge<'_, '_> {
     fn check_of_supplied(&mut self, row: &Row, column: ColumnId) -> (Logic, Denial) {
         let rules = self.rules.rules_of(row.table).path(self.model, Member::Column(column));
         let denial = self.field_denial(row, column, self.rules.sole_denier(rules, Permissions::WRITE, false));
-        (!self.denies_as_stored(rules, Permissions::WRITE, row), denial)
+        (!self.denies_as_stored(rules, Permissions::WRITE, row, &Old::Unset), denial)
     }
 
     /// Whether an insert may leave the foreign key set. A view takes defaults from the table beneath it.
     fn can_be_set(&self, key: ForeignKeyId, supplied: &[ColumnId]) -> bool {
         let table = &self.model[self.model[key].child];
-        let gets_a_value =
-            |id: &ColumnId| supplied.contains(id) || table[*id].stored.default.is_some() || table[*id].stored.generated;
-        table.kind == TableKind::View || self.model[key].columns.iter().all(gets_a_value)
+        let fills = &self.rules.rules_of(self.model[key].child).fills;
+        let gets_a_value = |id: &ColumnId| {
+            let stored = &table[*id].stored;
+            supplied.contains(id) || fills.contains_key(id) || stored.default.is_some() || stored.generated
+        };
+        table.kind == TableKind::View || self.model[key].deciding_columns().all(gets_a_value)
     }
 
     pub(in crate::rewrite::plan) fn checks_of_delete(&mut self, row: &Row) -> Checks {

@@ -7,7 +7,7 @@ use super::{Judge, Values, values_of};
 use crate::model::{ColumnId, ForeignKeyId, Member, RelationId, Route};
 use crate::rewrite::denial::{Denial, WRITE};
 use crate::rule::{Effect, Permissions};
-use crate::translate::{Logic, Row};
+use crate::translate::{Logic, Old, Row};
 
 /// What one end of a relation says to a change.
 #[derive(Clone)]
@@ -25,11 +25,16 @@ impl End {
 
 impl Judge<'_, '_> {
     /// Whether an inserted row may have the parent that its foreign key points at.
-    pub(super) fn may_start_linked(&mut self, key: ForeignKeyId, row: &Row) -> Logic {
-        let values = values_of(self.model, row);
+    pub(super) fn may_start_linked(&mut self, key: ForeignKeyId, row: &Row, supplied: &[ColumnId]) -> Logic {
+        let (values, columns) = (values_of(self.model, row), &self.model[key].columns);
         let rules = self.rules.rules_of(row.table).path(self.model, Member::Relation(self.model[key].to_parent));
-        let own = End { grants: Logic::TRUE, blocks: self.denies_as_stored(rules, Permissions::WRITE, row) };
-        (!self.is_set(key, &values)).or(own.combine(self.gaining_end(key, &values, false)))
+        // What a default sets is the policy's doing, and not the principal's.
+        let fills = &self.rules.rules_of(row.table).fills;
+        let is_filled = columns.iter().all(|column| fills.contains_key(column) && !supplied.contains(column));
+        let blocks =
+            if is_filled { Logic::FALSE } else { self.denies_as_stored(rules, Permissions::WRITE, row, &Old::Unset) };
+        let own = End { grants: Logic::TRUE, blocks };
+        (!self.rules.is_set(key, &values)).or(own.combine(self.gaining_end(key, &values, false)))
     }
 
     /// Whether an update may give the row's foreign key the values in `new`.
@@ -48,12 +53,13 @@ impl Judge<'_, '_> {
         let [grants, blocks] = [Effect::Grant, Effect::Deny]
             .map(|effect| self.rules.path_decides(row, member, Permissions::WRITE, effect));
         let own = End { grants, blocks };
-        let (was_set, is_set) = (self.is_set(key, &old), self.is_set(key, new));
+        let (was_set, is_set) = (self.rules.is_set(key, &old), self.rules.is_set(key, new));
         let unlinks = was_set.clone().and(self.only_clears(key, &old, new));
+        let is_another_kind = (!was_set.clone()).and(Logic::Constant(!self.model[key].when.is_empty()));
         let (losing, gaining) = (self.losing_end(key, &old), self.gaining_end(key, new, !own.grants.is(true)));
         Logic::all([
             // The other end has a say only in making or ending a pair. Any other change is the row's own.
-            Logic::any([own.grants.clone(), is_set.clone(), unlinks]),
+            Logic::any([own.grants.clone(), is_set.clone(), unlinks, is_another_kind]),
             (!was_set).or(own.clone().combine(losing)),
             (!is_set).or(own.combine(gaining)),
         ])
@@ -68,10 +74,6 @@ impl Judge<'_, '_> {
     pub(super) fn may_remove_link(&mut self, ends: [ForeignKeyId; 2], values: Values<'_>) -> Logic {
         let [a, b] = ends.map(|key| self.losing_end(key, values));
         a.combine(b)
-    }
-
-    fn is_set(&self, key: ForeignKeyId, values: Values<'_>) -> Logic {
-        Logic::all(self.model[key].columns.iter().map(|column| !Logic::test(values(*column).is("NULL"))))
     }
 
     /// For a key that is no longer set, whether each of its columns is null or as it was.

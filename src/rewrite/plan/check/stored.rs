@@ -11,11 +11,17 @@ use crate::model::TableId;
 use crate::policy::RuleList;
 use crate::rule::{Effect, Permissions};
 use crate::sql::Refusal;
-use crate::translate::{Earlier, Logic, Outlook, Row, Translated};
+use crate::translate::{Earlier, Logic, Old, Outlook, Row, Translated};
 
 impl Judge<'_, '_> {
-    pub(super) fn denies_as_stored(&mut self, rules: &RuleList, permission: Permissions, row: &Row) -> Logic {
-        let Translated { logic: denies, reads } = self.denies_beside_outcomes(rules, permission, row, None);
+    pub(super) fn denies_as_stored(
+        &mut self,
+        rules: &RuleList,
+        permission: Permissions,
+        row: &Row,
+        old: &Old,
+    ) -> Logic {
+        let Translated { logic: denies, reads } = self.denies_beside_outcomes(rules, permission, (row, old), None);
         if matches!(denies, Logic::Constant(_)) {
             return denies.and(Logic::Constant(!self.beside.looks_ahead));
         }
@@ -37,7 +43,7 @@ impl Judge<'_, '_> {
         self.also_reads
             .tables
             .extend(shown.into_iter().filter(|read| earlier.changes.iter().all(|own| own.table != *read)));
-        let as_they_were = self.denies_beside_outcomes(rules, permission, row, Some(earlier.clone()));
+        let as_they_were = self.denies_beside_outcomes(rules, permission, (row, old), Some(earlier.clone()));
         self.also_reads.tested.extend(as_they_were.reads.tested);
         denies.or(as_they_were.logic)
     }
@@ -46,10 +52,10 @@ impl Judge<'_, '_> {
         &mut self,
         list: &RuleList,
         permission: Permissions,
-        row: &Row,
+        (row, old): (&Row, &Old),
         earlier: Option<Earlier>,
     ) -> Translated {
-        let outlook = Some(Rc::new(Outlook { stand_ins: self.beside.outcomes.clone(), earlier }));
+        let outlook = Some(Rc::new(Outlook { stand_ins: self.beside.outcomes.clone(), earlier, old: old.clone() }));
         self.rules
             .record_with(outlook, row, |rules| rules.decides(list, permission, row, Effect::Deny, |_| Logic::FALSE))
     }

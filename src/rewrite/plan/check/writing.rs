@@ -9,6 +9,8 @@ use crate::translate::{Carried, Idiom, Logic, Row, Translator};
 /// Columns of a stage: whether the row is sure to be new, and whether it may be.
 pub(in crate::rewrite::plan) const IS_NEW: &str = "is_new";
 pub(in crate::rewrite::plan) const MAY_BE_NEW: &str = "may_be_new";
+/// Likewise, the values of `old_columns` as a JSON array of texts. It is null for a row that was inserted.
+pub(in crate::rewrite::plan) const OLD: &str = "old";
 
 #[derive(Clone)]
 pub(in crate::rewrite::plan) struct Writing {
@@ -18,11 +20,19 @@ pub(in crate::rewrite::plan) struct Writing {
     pub is_one_row: bool,
     /// The name of the `WITH` query that it becomes if the statement is staged.
     pub stage: Ident,
+    /// Those that its stage returns as they were before an update. None if no rule asks for that row.
+    pub old_columns: Option<Vec<ColumnId>>,
 }
 
 impl Writing {
     pub fn new(row: Row, needs: &WriteNeeds<'_>, stage: Ident) -> Self {
-        Self { row, operation: needs.operation.clone(), is_one_row: needs.reach == Reach::OneRow, stage }
+        Self {
+            row,
+            operation: needs.operation.clone(),
+            is_one_row: needs.reach == Reach::OneRow,
+            stage,
+            old_columns: None,
+        }
     }
 
     pub fn may_change(&self, column: ColumnId, model: &Model) -> bool {

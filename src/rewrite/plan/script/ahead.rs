@@ -1,8 +1,9 @@
-//! The checks on an updated row that need related rows as they were. A script has those only ahead of the write.
+//! The checks on an updated row that need it, or related rows, as they were. A script has those only ahead of the write.
 
-use crate::model::ColumnId;
+use crate::model::catalog::Cause;
+use crate::model::{ColumnId, TableId};
 use crate::rewrite::Rewritten;
-use crate::rewrite::analyse::needs::Operation;
+use crate::rewrite::analyse::needs::{Operation, Reach};
 use crate::rewrite::plan::Planner;
 use crate::rewrite::plan::check::{Beside, Checks, Values, Writing};
 use crate::sql::{Query, Refusal};
@@ -18,30 +19,17 @@ impl Planner<'_> {
     ) -> Rewritten<Checks> {
         let (table, assigned) = (&self.env.model[row.table], writing.operation.assigned());
         let columns = self.env.drift.present(self.env.model, row.table);
-        let items = columns.iter().map(|id| {
-            let value = table[*id].stored.collation.iter().fold(new(*id), |value, name| value.collate(name));
-            value.named(table[*id].name())
-        });
-        let changed = Query::select(items, [], None);
-        let (stored, other) = self.rules.stored(row.table, false);
-        let is_another = !self.rules.identity(&other).equals(self.rules.identity(row).values);
-        let [before, others] = [None, Some(is_another)]
-            .map(|filter| Query::select(self.rules.columns(&other, &columns), [stored.clone()], filter));
-        let after = Query::from(others.body.union_all(changed.body.clone()));
-
-        let coming = Row { alias: self.rules.fresh_name(), ..writing.row.clone() };
-        let update = Writing {
-            operation: Operation { assigned: Some(assigned.to_vec()), ..Operation::default() },
-            ..writing.clone()
-        };
+        let coming = self.coming(row, new, writing);
+        let change = Change { table: row.table, before: coming.before.clone(), after: coming.after.clone() };
         let beside = Beside {
-            outcomes: vec![(row.table, after.clone())],
-            earlier: Earlier { changes: vec![Change { table: row.table, before, after }], inserted: Vec::new() },
+            outcomes: vec![(row.table, coming.after.clone())],
+            earlier: Earlier { changes: vec![change], inserted: Vec::new() },
             looks_ahead: true,
+            old: Some(row.clone()),
             ..Beside::default()
         };
         let Translated { logic: checks, reads } =
-            self.judge(&coming, &beside, |judge| judge.checks_after(&update, &coming, Logic::FALSE))?;
+            self.judge(&coming.row, &beside, |judge| judge.checks_after(&coming.update, &coming.row, Logic::FALSE))?;
         self.reads.tested.extend(reads.tested);
 
         let may_matter =
@@ -61,9 +49,110 @@ impl Planner<'_> {
         }
         // In an upsert, these checks would see the statement's earlier rows.
         self.reads.tables.extend((!writing.is_one_row).then_some(row.table));
-        let on_the_changed_row = |permitted: Logic| {
-            Logic::test(Query::exists(changed.clone().into_source(&coming.alias), permitted.filter(Idiom::Lookup)))
+        Ok(coming.judged_by(checks))
+    }
+
+    /// The `save` rules, if they compare with `old`. That is right only if the row is stored as it is foreseen here.
+    pub(in crate::rewrite::plan) fn checks_against_old(
+        &mut self,
+        row: &Row,
+        new: Values<'_>,
+        writing: &Writing,
+    ) -> Rewritten<Checks> {
+        if !self.rules.compares_with_old(row.table) {
+            return Ok(Checks::new());
+        }
+        let (model, assigned, coming) = (self.env.model, writing.operation.assigned(), self.coming(row, new, writing));
+        let judged = |this: &mut Self, outcomes| {
+            let beside = Beside { outcomes, old: Some(row.clone()), ..Beside::default() };
+            this.judge(&coming.row, &beside, |judge| {
+                vec![(judge.may_save(&coming.update, &coming.row, Logic::FALSE), judge.save_denial(row))]
+            })
         };
-        Ok(checks.into_iter().map(|(permitted, denial)| (on_the_changed_row(permitted), denial)).collect())
+        let Translated { logic: checks, reads } = judged(self, Vec::new())?;
+        let (table, own) = (&model[row.table], reads.own.iter().map(|id| (row.table, *id)));
+        let follows = |(read, id): (TableId, ColumnId)| {
+            let (read_table, name) = (&model[read], model[read][id].name());
+            let is_set_by_a_trigger = table.side_effects.iter().any(|effect| {
+                let names_it = effect.columns.iter().any(|own| table.same_name(own, name));
+                effect.cause == Cause::Update
+                    && read_table.shows(&effect.table)
+                    && (effect.columns.is_empty() || names_it || read_table.id != effect.table)
+            });
+            let may_cascade = model.keys_of(read).map(|key| &model[key]).any(|key| {
+                key.parent == row.table
+                    && key.columns.contains(&id)
+                    && key.references.iter().any(|own| assigned.contains(own))
+            });
+            is_set_by_a_trigger
+                || may_cascade
+                || read_table.is_view_of(table)
+                || read == row.table && table[id].is_derived()
+        };
+        let refusal = |what: &str, way_out| {
+            Refusal::unsupported(
+                &format!("an update of `{}` under rules that read both `old` and {what}", table.entity),
+                way_out,
+            )
+        };
+        if own.chain(reads.related.iter().copied()).any(follows) {
+            let what = "what a trigger, a cascade, a view or a generated column makes of the change";
+            return Err(refusal(
+                what,
+                "let the rules read columns that the update assigns, or use a privileged handle",
+            ));
+        }
+        self.reads.tables.extend(reads.related.iter().map(|(read, _)| *read));
+        if !reads.related.iter().any(|(read, id)| *read == row.table && assigned.contains(id)) {
+            return Ok(coming.judged_by(checks));
+        }
+        if self.needs.writes.values().any(|write| write.reach != Reach::OneRow) {
+            return Err(refusal("an assigned column of other rows", "update one row at a time, by its key"));
+        }
+        Ok(coming.judged_by(judged(self, vec![(row.table, coming.after.clone())])?.logic))
+    }
+
+    fn coming(&mut self, row: &Row, new: Values<'_>, writing: &Writing) -> Coming {
+        let (table, columns) = (&self.env.model[row.table], self.env.drift.present(self.env.model, row.table));
+        let items = columns.iter().map(|id| {
+            let value = table[*id].stored.collation.iter().fold(new(*id), |value, name| value.collate(name));
+            value.named(table[*id].name())
+        });
+        let changed = Query::select(items, [], None);
+        let (stored, other) = self.rules.stored(row.table, false);
+        let is_another = !self.rules.identity(&other).equals(self.rules.identity(row).values);
+        let [before, others] = [None, Some(is_another)]
+            .map(|filter| Query::select(self.rules.columns(&other, &columns), [stored.clone()], filter));
+        let operation = Operation { assigned: Some(writing.operation.assigned().to_vec()), ..Operation::default() };
+        Coming {
+            row: Row { alias: self.rules.fresh_name(), ..writing.row.clone() },
+            update: Writing { operation, ..writing.clone() },
+            after: others.body.union_all(changed.body.clone()).into(),
+            before,
+            changed,
+        }
+    }
+}
+
+/// One row as an update will leave it.
+struct Coming {
+    row: Row,
+    changed: Query,
+    /// The write, without what an upsert inserts.
+    update: Writing,
+    /// The table's rows without the change, and with it.
+    before: Query,
+    after: Query,
+}
+
+impl Coming {
+    fn judged_by(&self, checks: Checks) -> Checks {
+        let passes = |permitted: Logic| {
+            Logic::test(Query::exists(
+                self.changed.clone().into_source(&self.row.alias),
+                permitted.filter(Idiom::Lookup),
+            ))
+        };
+        checks.into_iter().map(|(permitted, denial)| (passes(permitted), denial)).collect()
     }
 }

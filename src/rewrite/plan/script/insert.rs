@@ -11,7 +11,7 @@ use crate::rewrite::plan::planned::{Course, PlannedWrite, Step};
 use crate::rewrite::resolve::bound::Insert;
 use crate::rewrite::secured::Role;
 use crate::sql::{Expr, Query};
-use crate::translate::{Carried, Change, Earlier, Idiom, Logic, Outlook};
+use crate::translate::{Carried, Change, Earlier, Idiom, Logic, Old, Outlook};
 
 fn last_rowid() -> Expr {
     Expr::call("last_insert_rowid", Vec::new())
@@ -69,7 +69,7 @@ impl<'r> Planner<'r> {
         let change = Change { table, before: inserts.rows_where(rules, |is_inserted| !is_inserted).0, after };
         Beside {
             writings: std::slice::from_ref(writing),
-            outlook: Some(Rc::new(Outlook { stand_ins, earlier: None })),
+            outlook: Some(Rc::new(Outlook { stand_ins, earlier: None, old: Old::Unset })),
             earlier: Earlier { changes: vec![change], inserted: vec![(table, inserted)] },
             ..Beside::default()
         }

@@ -23,7 +23,9 @@ impl<'r> Planner<'r> {
         let (name, table) = (self.rules.fresh_name(), &self.env.model[target.row.table]);
         let (check, watched) =
             self.check_of_update(&target.row, &|id| Expr::column(&name, table[id].name()), writing, beside)?;
-        let Some(check) = check else { return Ok(Set { checked: None, others }) };
+        let Some(check) = Expr::all(check.into_iter().chain(self.note_old_values(writing)).collect()) else {
+            return Ok(Set { checked: None, others });
+        };
         let carriers = take_carriers(&mut others, &watched).into_iter().map(|carrier| {
             let each = carrier.targets.iter().map(|(own, _)| self.carried(&carrier, own, target.row.table, &watched));
             each.collect::<Rewritten<_>>().map(|each| (carrier, each))
@@ -59,13 +61,17 @@ impl<'r> Planner<'r> {
         };
         let mut watched = Vec::new();
         let mut checks = self.judge(row, beside, |judge| {
-            let (checks, read) = judge.checks_before(row, assigned, &new);
+            let (mut checks, read) = judge.checks_before(row, assigned, &new);
             watched = read;
+            for column in assigned {
+                checks.extend(judge.check_of_mask(row, *column, &new).inspect(|_| watched.push(*column)));
+            }
             checks
         })?;
         self.reads.add(&checks.reads);
         if dialect.sees_its_own_writes {
-            for check in self.checks_ahead(row, &new, writing)? {
+            for check in [self.checks_ahead(row, &new, writing)?, self.checks_against_old(row, &new, writing)?].concat()
+            {
                 checks.logic.push(check);
                 watched = assigned.to_vec();
             }

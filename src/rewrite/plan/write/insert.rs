@@ -18,17 +18,19 @@ impl<'r> Planner<'r> {
         writing: &Writing,
         beside: &Beside<'_>,
     ) -> Rewritten<Action<'r>> {
+        let fillings = self.fillings(insert, target.row.table)?;
         let Some(conflict @ Conflict { upsert: Some(upsert), .. }) = &insert.conflict else {
             let row = &target.row;
             let creates = self.judge(row, beside, |judge| vec![(judge.may_insert(row), judge.create_denial(row))])?;
             self.deny_if_hopeless(true, &creates.logic);
-            return Ok(Action::Insert(insert, None));
+            return Ok(Action::Insert(insert, fillings, None));
         };
         let guard = self.conflict_guard(conflict, target)?;
         let filter =
             upsert.filter.as_ref().map(|term| Shielded { expr: &term.expr, shield: self.shield(term, target, true) });
         Ok(Action::Insert(
             insert,
+            fillings,
             Some(Upsert { guard, filter, set: self.assignments(&upsert.set, target, writing, beside)? }),
         ))
     }

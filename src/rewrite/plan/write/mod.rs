@@ -8,9 +8,11 @@
 
 mod assignment;
 mod delete_trigger;
+mod fill;
 mod indirect;
 mod insert;
 mod new_rows;
+mod old;
 mod returning;
 mod stage;
 mod target;
@@ -37,7 +39,8 @@ impl<'r> Planner<'r> {
                 stored: false,
                 may_be_newer: needs.operation.deletes(),
             };
-            let writing = Writing::new(row, needs, self.env.name_of("stage", id));
+            let mut writing = Writing::new(row, needs, self.env.name_of("stage", id));
+            writing.old_columns = self.old_columns(&writing);
             let mut own = self.clauses(id, &writing, &writings)?;
             let masks = self.returned_masks(&writing);
             own.returning = write.returning.iter().map(|item| (item, self.shield(&item.term, &masks, false))).collect();
@@ -48,6 +51,8 @@ impl<'r> Planner<'r> {
             writings.push(writing);
         }
 
+        // The rest is evaluated once a row is written.
+        let rechecks = std::mem::take(&mut self.rules.rechecks);
         let (beside, mut checks) = (Beside { writings: &writings, ..Beside::default() }, Vec::new());
         for (writing, needs) in writings.iter().zip(self.needs.writes.values()) {
             let own = self.judge(&writing.row, &beside, |judge| {
@@ -71,6 +76,7 @@ impl<'r> Planner<'r> {
             }
             Course::Plain
         };
+        self.rules.rechecks = rechecks;
         self.refuse_interceptions(&writings)?;
         Ok((planned, course))
     }

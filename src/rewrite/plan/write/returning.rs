@@ -41,7 +41,7 @@ impl Planner<'_> {
         for key in model.keys_of(row.table) {
             let (described, reads_the_parent) = (&model[key], read.contains(&model[key].parent));
             let is_inserted = operation.inserts() && described.parent == row.table;
-            let mut changed = described.columns.iter().filter(|column| writing.may_change(**column, model));
+            let mut changed = described.deciding_columns().filter(|column| writing.may_change(**column, model));
             if reads_the_parent && is_inserted
                 || changed.any(|own| reads_the_parent || described.enforced && is_read(own))
             {
@@ -56,10 +56,7 @@ impl Planner<'_> {
         let table = &self.env.model[writing.row.table];
         for id in table.column_ids().filter(|id| table[*id].stored.computed && !writing.operation.gives(*id)) {
             let shown = if self.resolved.has_several_writes() { false.into() } else { self.visible(&writing.row) };
-            match masks.masked.iter_mut().find(|(own, _)| *own == id) {
-                Some((_, readable)) => *readable = readable.clone().and(shown),
-                None => masks.masked.extend((!shown.is(true)).then_some((id, shown))),
-            }
+            masks.narrow(id, &shown);
         }
     }
 

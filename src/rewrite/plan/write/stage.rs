@@ -9,7 +9,7 @@ use crate::model::{ColumnId, Route, SYSTEM_SCHEMA, TableId, TableKind};
 use crate::rewrite::Rewritten;
 use crate::rewrite::ids::ById;
 use crate::rewrite::plan::Planner;
-use crate::rewrite::plan::check::{Beside, Checks, IS_NEW, MAY_BE_NEW, Writing};
+use crate::rewrite::plan::check::{Beside, Checks, IS_NEW, MAY_BE_NEW, OLD, Writing};
 use crate::rewrite::plan::planned::{Course, Stage};
 use crate::sql::{Body, Expr, Form, Item, Op, Query, Refusal, Subquery};
 use crate::translate::{Change, Idiom, Logic, Row, Translated};
@@ -36,9 +36,10 @@ impl<'r> Planner<'r> {
             let flag =
                 |(name, doubt)| writing.inserted(doubt).sql(Idiom::Lookup).named(Stage::column(&writing.stage, name));
             let columns = self.columns_among(&returned, &writing.row).into_iter().map(Item::from);
+            let old = self.old_values(writing).map(|values| values.named(Stage::column(&writing.stage, OLD)));
             stages.add(Stage {
                 name: writing.stage.clone(),
-                items: columns.chain([(IS_NEW, false), (MAY_BE_NEW, true)].map(flag)).collect(),
+                items: columns.chain([(IS_NEW, false), (MAY_BE_NEW, true)].map(flag)).chain(old).collect(),
             });
 
             let (rows, row) = writing.staged_rows(None, &mut self.rules);

@@ -19,7 +19,7 @@ impl<'r> Planner<'r> {
     pub(in crate::rewrite::plan) fn target(&mut self, row: Row) -> Masks {
         let masks = self.masks(&Row { stored: false, ..row.clone() });
         masks.masked.iter().for_each(|(_, readable)| self.reads.add(&readable.reads));
-        Masks { row, ..masks }
+        masks.on(row)
     }
 
     pub(in crate::rewrite::plan) fn visible(&mut self, row: &Row) -> Translated {
