@@ -11,7 +11,7 @@ use crate::context::Session;
 use crate::policy::{Evaluator, Selection};
 use crate::rewrite::on_a_large_stack;
 use crate::rule::{Effect, Permissions};
-use crate::translate::{Logic, Rechecks, Row, Translator};
+use crate::translate::{Logic, Row, Translator};
 use crate::{CheckError, Decision, Explanation, SecurityContext};
 
 /// The rules that concern one principal and one object, as the policy had them when the guard was made.
@@ -168,7 +168,7 @@ impl Guard {
         let mut translator =
             Translator::new(model, &evaluator, &no_new_rows, if row.alias.starts_with("rg_") { "rg1_" } else { "rg_" });
         // The application may lock or write the rows.
-        translator.rechecks = if model.dialect.rechecks_rows { Rechecks::Always } else { Rechecks::Never };
+        translator.is_rechecked = model.dialect.rechecks_rows;
         let style = self.session.style().map_err(|refusal| CheckError::new(refusal.to_string()))?;
         Ok(on_a_large_stack(|| {
             let granted = translator.decides(&selection.rules, permission, &row, Effect::Grant, |_| Logic::FALSE);

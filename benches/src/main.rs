@@ -1,9 +1,10 @@
 //! Measures rowguard beside its peers in one run, checks that all give the same result, and prints Markdown tables.
 //!
-//! Arguments pick sections: `reads`, `writes`, `overhead`, `decisions`, `scale`, `tenants`, `cache`. Without any, all run.
+//! Arguments pick sections: `reads`, `writes`, `overhead`, `decisions`, `scale`, `tenants`, `forms`, `cache`. Without any, all run.
 
 #[cfg(feature = "peers")]
 mod decisions;
+mod forms;
 mod overhead;
 mod reads;
 mod scale;
@@ -49,6 +50,9 @@ async fn main() -> Outcome {
     }
     if wanted("tenants") {
         tenants::run().await?;
+    }
+    if wanted("forms") {
+        forms::run().await?;
     }
     Ok(())
 }

@@ -23,25 +23,26 @@ pub(super) struct Place<'p> {
 }
 
 impl Place<'_> {
-    /// The rule as it holds here; none if it does not.
-    pub fn adapted(&self, rule: &Arc<CompiledRule>, zone: Tz) -> Result<Option<Arc<CompiledRule>>, Diagnostic> {
+    /// The rule as it holds here.
+    pub fn adapted(&self, rule: &Arc<CompiledRule>, zone: Tz) -> Result<Arc<CompiledRule>, Diagnostic> {
         let (model, span) = (self.model, &rule.span);
         let mask = match (&rule.mask, self.member) {
             (Some(mask), Member::Column(column)) => Some(fitted(mask, &model[self.table][column], span, zone)?),
-            (Some(_), Member::Relation(relation)) if model.columns_of(relation).is_empty() => {
-                let name = model.member_name(self.table, self.member);
+            (Some(_), Member::Relation(relation)) if self.is_named && model.columns_of(relation).is_empty() => {
+                let name = model.member_name(self.table, self.selected_by.first().copied().unwrap_or(self.member));
                 let error = span.error(format!("`{name}` leads to many rows, so it has no value to mask"));
-                return if self.is_named { Err(error.with_help("write `deny access`")) } else { Ok(None) };
+                return Err(error.with_help("write `deny access`"));
             }
             (mask, _) => mask.clone(),
         };
         let rows = self.selected_by.iter().map(|by| self.rows_of(*by, span)).collect::<Option<Vec<_>>>();
-        let condition = match rows.filter(|_| matches!(self.member, Member::Column(_))) {
+        // A mask holds for all kinds, or changing the kind would lift it.
+        let condition = match rows.filter(|_| mask.is_none() && matches!(self.member, Member::Column(_))) {
             Some(rows) => Condition::All(vec![Condition::Any(rows), rule.condition.clone()]),
-            None if mask == rule.mask => return Ok(Some(Arc::clone(rule))),
+            None if mask == rule.mask => return Ok(Arc::clone(rule)),
             None => rule.condition.clone(),
         };
-        Ok(Some(Arc::new(CompiledRule { mask, ..rule.with_condition(condition) })))
+        Ok(Arc::new(CompiledRule { mask, ..rule.with_condition(condition) }))
     }
 
     /// Where the columns of a polymorphic relation are that relation.
@@ -77,7 +78,7 @@ fn typed(
     span: &Span,
     zone: Tz,
 ) -> Result<Scalar<'static>, Diagnostic> {
-    literal_of(&column.ty, value, zone).ok_or_else(|| {
+    let typed = literal_of(&column.ty, value, zone).ok_or_else(|| {
         let help = match &column.ty {
             Type::Enum(known) => format!("its labels are {}", name::listed(&known.labels, "and")),
             Type::Other(_) => "no literal has that type".into(),
@@ -85,7 +86,24 @@ fn typed(
         };
         let (name, ty, own) = (column.name(), &column.ty, value.natural_type());
         span.error(format!("`{name}` is {ty}, but the {what} `{value}` is {own}")).with_help(help)
-    })
+    })?;
+    let declared = &column.stored.declared_type;
+    let sizes: Vec<usize> = declared.split(['(', ',', ')']).filter_map(|size| size.trim().parse().ok()).collect();
+    let is_too_large = match (&typed, sizes.as_slice()) {
+        // A mask is never stored, so it may be the longer.
+        (Scalar::Text(text), [length]) => what == "default" && text.chars().count() > *length,
+        (Scalar::Decimal(number), [digits, scale]) => {
+            let rounded = number.abs().round(*scale as i64).with_scale(0).to_plain_string();
+            rounded.trim_start_matches('0').len() + scale > *digits.max(scale)
+        }
+        _ => false,
+    };
+    if is_too_large {
+        return Err(
+            span.error(format!("`{}` is of type `{declared}`, which cannot hold the {what} `{value}`", column.name()))
+        );
+    }
+    Ok(typed)
 }
 
 pub(super) fn bound_fill(model: &Model, table: TableId, fill: &Fill, zone: Tz) -> Result<(ColumnId, Fill), Diagnostic> {

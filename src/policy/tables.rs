@@ -95,7 +95,7 @@ impl<'a> Builder<'a> {
                         let is_named = selected_by.iter().any(|own| spelled.contains(own));
                         let place =
                             fields::Place { model: self.model, table, member, selected_by: &selected_by, is_named };
-                        let own = rules.iter().filter_map(|rule| report.keep(place.adapted(rule, self.zone)).flatten());
+                        let own = rules.iter().filter_map(|rule| report.keep(place.adapted(rule, self.zone)));
                         known.paths.entry(member).or_default().extend(own);
                     }
                 }

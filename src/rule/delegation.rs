@@ -33,6 +33,15 @@ enum Place {
 }
 
 impl Condition {
+    /// The parts of its `or`, or else itself.
+    pub fn choices(&self) -> &[Self] {
+        if let Self::Any(parts) = self { parts } else { std::slice::from_ref(self) }
+    }
+
+    pub fn asks(&self, question: Question) -> bool {
+        self.delegations().iter().any(|own| own.leaf.question() == Some(question))
+    }
+
     /// What it asks, if it is a `may`.
     pub fn question(&self) -> Option<Question> {
         if let Self::May(may) = self { Some((may.table?, may.permission)) } else { None }

@@ -21,6 +21,10 @@ impl<T> Default for Mentions<'_, T> {
 }
 
 impl<'t> Mentions<'t> {
+    pub fn reads_the_query(&self, name: &str) -> bool {
+        self.tables.iter().any(|table| matches!(table, Guarded::Cte(own, _) if own == name))
+    }
+
     /// The stored tables that are read or written, each with its alias.
     pub fn stored(&self) -> impl Iterator<Item = (&'t TableName, &'t str)> {
         let read = self.tables.iter().filter_map(|table| match table {

@@ -67,12 +67,17 @@ impl<'a> Translator<'a> {
 
     /// Whether the entity's rules grant, taking that to be `doubt` where it is unknown.
     pub(super) fn granted(&mut self, row: &Row, permission: Permissions, doubt: bool) -> Logic {
-        let (rules, question) = (&self.rules_of(row.table).entity, (row.table, permission));
+        // Where the rules on reading are those on writing, it is the latter that may recur.
+        let addresses = |own| self.evaluator.login.rules(&self.rules_of(row.table).entity, own).map(std::ptr::from_ref);
+        let is_as_writing =
+            self.recurs((row.table, Permissions::WRITE)) && addresses(permission).eq(addresses(Permissions::WRITE));
+        let permission = if is_as_writing { Permissions::WRITE } else { permission };
+        let question = (row.table, permission);
         let Some(walk) = self.recurs(question).then(|| self.walk_of(question, doubt)).flatten() else {
-            return self.outcome(rules, permission, Scope::of(row), (Effect::Grant, doubt), |_| Logic::FALSE);
+            return self.granted_in(Scope::of(row), permission, doubt);
         };
         let inherits = self.with_parents(doubt, |this| this.leads_to_a_goal(&walk, row));
-        let few = self.granted_if(&inherits, question, row, doubt);
+        let few = self.granted_in(Scope { inherits: Some((question, &inherits)), ..Scope::of(row) }, permission, doubt);
         if self.has_new_rows(row.table) { few } else { self.or_all_at_once(few, &walk, row) }
     }
 
@@ -86,20 +91,23 @@ impl<'a> Translator<'a> {
         }
     }
 
-    fn granted_if(&mut self, inherits: &Logic, question: Question, row: &Row, doubt: bool) -> Logic {
-        let scope = Scope { inherits: Some((question, inherits)), ..Scope::of(row) };
-        self.outcome(&self.rules_of(row.table).entity, question.1, scope, (Effect::Grant, doubt), |_| Logic::FALSE)
+    fn granted_in(&mut self, scope: Scope<'_>, permission: Permissions, doubt: bool) -> Logic {
+        self.outcome(&self.rules_of(scope.row.table).entity, permission, scope, (Effect::Grant, doubt), |_| {
+            Logic::FALSE
+        })
     }
 
-    /// A goal is a row that needs to inherit nothing. One on the way is granted if it does inherit.
+    /// A goal is a row that needs to inherit nothing. Any other leads on if it is granted once it does inherit.
     fn walk_of(&mut self, question @ (table, permission): Question, doubt: bool) -> Option<Walk> {
         let (relation, row) = (*self.rules_of(table).recursions.get(&permission)?, self.some_row(table));
-        let counts_new_rows = matches!(self.model[relation].route, Route::ToOne(key) if self.model[key].declared);
-        let [is_a_goal, is_on_the_way] = [Logic::FALSE, Logic::TRUE].map(|inherits| {
-            let granted = self.without_rechecks(|this| this.granted_if(&inherits, question, &row, doubt));
-            if counts_new_rows { granted.or(self.is_new(&row)) } else { granted }
+        let [granted, leads_on] = [false, true].map(|only_inherits| {
+            let inherits = Logic::Constant(only_inherits);
+            let scope = Scope { inherits: Some((question, &inherits)), only_inherits, ..Scope::of(&row) };
+            self.without_rechecks(|this| this.granted_in(scope, permission, doubt))
         });
-        Some(Walk { relation, row, is_a_goal, is_on_the_way })
+        let counts_new_rows = matches!(self.model[relation].route, Route::ToOne(key) if self.model[key].declared);
+        let is_a_goal = if counts_new_rows { granted.or(self.is_new(&row)) } else { granted };
+        Some(Walk { relation, row, is_a_goal, leads_on })
     }
 
     /// The `may`s in the principal's rules.
@@ -123,15 +131,11 @@ impl<'a> Translator<'a> {
     {
         let (mut implied, mut run) = (Vec::new(), Vec::<(&Related, Permissions)>::new());
         for rule in self.evaluator.login.rules(rules, permission) {
-            let choices = match &rule.condition {
-                _ if rule.effect == Effect::Deny => {
-                    run.clear();
-                    continue;
-                }
-                Condition::Any(parts) => parts.as_slice(),
-                only => std::slice::from_ref(only),
-            };
-            for choice in choices {
+            if rule.effect == Effect::Deny {
+                run.clear();
+                continue;
+            }
+            for choice in rule.condition.choices() {
                 let Condition::Exists(related) = choice else { continue };
                 let Some((_, asked)) = related.condition.question() else { continue };
                 let covers = |wide, narrow| wide == narrow || (wide, narrow) == (Permissions::READ, Permissions::WRITE);
@@ -184,7 +188,10 @@ impl<'a> Translator<'a> {
         let Answers::Shared(Sets { queries, .. }) = std::mem::take(&mut self.answers) else {
             return Logic::Constant(doubt);
         };
-        rows.map_or_else(Logic::Constant, |rows| self.is_among(row, names, Query { with: queries, ..rows }, false))
+        rows.map_or_else(Logic::Constant, |rows| {
+            let rows = self.ahead_of_rechecks(Query { with: queries, ..rows });
+            self.is_among(row, names, rows, false)
+        })
     }
 
     /// The rows for which the rules grant, or the answer if it is the same for all.
@@ -261,6 +268,9 @@ impl<'a> Translator<'a> {
 
     /// The row as a text that is part of no other row's.
     fn encoded(&self, row: &Row, names: &[Ident]) -> Expr {
+        if names == self.model[row.table].identity {
+            return self.identity(row).encoded();
+        }
         self.key(row.table, names.iter().map(|name| Expr::column(&row.alias, name)).collect()).encoded()
     }
 }

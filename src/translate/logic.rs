@@ -172,7 +172,7 @@ impl Logic {
         }
     }
 
-    pub(super) fn is_selective(&self) -> bool {
+    fn is_selective(&self) -> bool {
         match self {
             Self::Constant(_) => false,
             Self::All(parts) => parts.iter().any(Self::is_selective),

@@ -35,14 +35,14 @@ use std::rc::Rc;
 use crate::model::{ColumnId, ForeignKeyId, Member, Model, RelationId, TableId};
 use crate::policy::{Evaluator, Policy, RuleList};
 use crate::rule::{Condition, Effect, Permissions, Related, Root};
-use crate::sql::{Expr, Ident, Source, TableName};
+use crate::sql::{Cte, Expr, Ident, Source, TableName};
 pub(crate) use conception::NewRows;
 use delegation::Answers;
 pub(crate) use earlier::{Change, Earlier, Old, Outlook};
 pub(crate) use input::{Assumptions, Carried, Input};
 pub(crate) use logic::{Idiom, Logic};
 pub(crate) use reads::{Reads, Translated};
-pub(crate) use recheck::Rechecks;
+pub(crate) use recheck::have_run;
 use scope::Scope;
 pub(crate) use sqlite::{as_stored, json_items};
 pub(crate) use value::InputValue;
@@ -82,9 +82,10 @@ pub(crate) struct Translator<'a> {
     looks_back: bool,
     /// The foreign keys that have been followed up from a row that may be newer than its parents.
     followed: Vec<(ForeignKeyId, Row)>,
-    pub rechecks: Rechecks,
-    /// The row on which the outermost rules decide.
-    judged: Option<Row>,
+    /// Whether Postgres may test the conditions again, on a row that another transaction has changed.
+    pub is_rechecked: bool,
+    /// The `WITH` queries that such conditions read. Whoever uses those must run these first.
+    pub preliminaries: Vec<Cte>,
     /// How often a condition has read another row than the one in scope.
     outward_reads: usize,
     /// The principal's lists that are being gone through, the outermost first.
@@ -111,8 +112,8 @@ impl<'a> Translator<'a> {
             outlook: None,
             looks_back: false,
             followed: Vec::new(),
-            rechecks: Rechecks::Never,
-            judged: None,
+            is_rechecked: false,
+            preliminaries: Vec::new(),
             outward_reads: 0,
             lists: Vec::new(),
             answers: Answers::Undecided,
@@ -123,7 +124,7 @@ impl<'a> Translator<'a> {
     fn apart(&self) -> Self {
         Self {
             names: self.names,
-            rechecks: self.rechecks,
+            is_rechecked: self.is_rechecked,
             ..Self::new(self.model, self.evaluator, self.new_rows, self.prefix)
         }
     }
@@ -165,7 +166,6 @@ impl<'a> Translator<'a> {
         effect: Effect,
         otherwise: impl FnOnce(&mut Self) -> Logic,
     ) -> Logic {
-        self.judged = Some(row.clone());
         self.outcome(
             rules,
             permission,
@@ -192,7 +192,12 @@ impl<'a> Translator<'a> {
             if scope.is_outermost {
                 self.looks_back = self.earlier().is_some() && rule.condition.speaks_of_the_principal();
             }
-            match (self.holds(&rule.condition, scope, (rule.effect == effect) == doubt), runs.last_mut()) {
+            let counts = |choice: &&Condition| {
+                !scope.only_inherits || rule.effect == Effect::Deny || choice.asks((scope.this.table, permission))
+            };
+            let choices = rule.condition.choices().iter().filter(counts);
+            let applies = Logic::any(choices.map(|choice| self.holds(choice, scope, (rule.effect == effect) == doubt)));
+            match (applies, runs.last_mut()) {
                 (Logic::Constant(false), _) => {}
                 (Logic::Constant(true), _) => {
                     settled = Some(Logic::Constant(rule.effect == effect));
@@ -209,13 +214,11 @@ impl<'a> Translator<'a> {
     /// Whether the entity's rules decide on `effect`. For a row that is new in the transaction, they grant.
     pub fn entity_decides(&mut self, row: &Row, permission: Permissions, effect: Effect) -> Logic {
         let rules = self.rules_of(row.table);
-        let by_rules =
-            if effect == Effect::Grant && rules.recursions.contains_key(&permission) && self.earlier().is_none() {
-                self.judged = Some(row.clone());
-                self.granted(row, permission, false)
-            } else {
-                self.decides(&rules.entity, permission, row, effect, |_| Logic::FALSE)
-            };
+        let by_rules = if effect == Effect::Grant && !rules.recursions.is_empty() && self.earlier().is_none() {
+            self.granted(row, permission, false)
+        } else {
+            self.decides(&rules.entity, permission, row, effect, |_| Logic::FALSE)
+        };
         match effect {
             Effect::Grant => by_rules.or(self.is_new(row)),
             Effect::Deny => by_rules.and(!self.is_new(row)),

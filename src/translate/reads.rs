@@ -76,6 +76,7 @@ impl Translator<'_> {
         let mut own = Self { outlook, assumptions, ..self.apart() };
         let logic = work(&mut own);
         (self.assumptions, self.names) = (own.assumptions, own.names);
+        self.preliminaries.append(&mut own.preliminaries);
 
         let mut reads = own.reads;
         let mut mentions = Mentions::default();

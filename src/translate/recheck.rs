@@ -1,54 +1,46 @@
 //! Keeps clear of two faults in Postgres's recheck of a row that another transaction has changed.
 //!
-//! A subquery that reads no row, and that only rechecks need, has lost its value by the second. And a `WITH` query
-//! that does read the row is not run anew, so it would still answer for the row's old version.
+//! A subquery that reads no row, and that only rechecks need, has lost its value by the second. So it is made to read one.
+//!
+//! A recheck also shares the rows of each `WITH` query with the statement around it. One that reads the row would still
+//! answer for its old version, and a recursive one that a recheck has to finish may stop after its first step. So such
+//! queries read no row here, and the statement runs them to their end before it touches any.
 
-use super::logic::related;
 use super::{Logic, Row, Translator};
-use crate::model::{SYSTEM_SCHEMA, TableKind};
-use crate::sql::{Expr, Op};
-
-/// When the conditions that are being translated may be tested again.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) enum Rechecks {
-    #[default]
-    Never,
-    /// Only if the one row that the statement locks or writes has changed.
-    OfOneRow,
-    Always,
-}
+use crate::sql::{Cte, Expr, Query, Source, Subquery};
 
 impl Translator<'_> {
     /// Always true, but it makes the subquery that it stands in read the row.
     pub(super) fn tie(&mut self, row: &Row) -> Logic {
         let table = &self.model[row.table];
         let anchor = table.key.iter().copied().chain(table.column_ids()).next();
-        let Some(anchor) = anchor.filter(|_| self.rechecks != Rechecks::Never) else { return Logic::TRUE };
+        let Some(anchor) = anchor.filter(|_| self.is_rechecked) else { return Logic::TRUE };
         self.outward_reads += 1;
         Logic::test(self.column(row, anchor).evaluated()).correlated()
     }
 
-    /// Whether this is no recheck; none if that cannot be told.
-    pub(super) fn is_the_first_test(&mut self) -> Option<Logic> {
-        let row =
-            self.judged.clone().filter(|row| row.may_be_newer && row.stored && self.rechecks == Rechecks::OfOneRow)?;
-        let table = &self.model[row.table];
-        if table.kind == TableKind::View || table.has_column_grants {
-            return None;
+    /// The rows of a query that has a `WITH` and reads no row.
+    pub(super) fn ahead_of_rechecks(&mut self, rows: Query) -> Query {
+        if !self.is_rechecked {
+            return rows;
         }
-        self.outward_reads += 1;
-        // The statement's snapshot does not hold a newer version.
-        let (source, seen) = self.stored(row.table, false);
-        let same =
-            |name| (Expr::column(&row.alias, name), Op::within(SYSTEM_SCHEMA, "="), Expr::column(&seen.alias, name));
-        Some(related(source, ["ctid", "tableoid"].map(same).into(), false, Logic::TRUE))
+        let name = self.fresh_name();
+        let read = Query::select([Expr::star()], [Source::cte(&name)], None);
+        self.preliminaries.push(Cte { materialized: Some(true), ..rows.into_cte(name) });
+        read
     }
 
-    /// For what goes into a `WITH` query, which no recheck runs.
+    /// For what goes into such a query.
     pub(super) fn without_rechecks<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let rechecks = std::mem::take(&mut self.rechecks);
+        let is_rechecked = std::mem::take(&mut self.is_rechecked);
         let result = work(self);
-        self.rechecks = rechecks;
+        self.is_rechecked = is_rechecked;
         result
     }
+}
+
+/// A condition that is true once it has run each of the queries to its end. None if there are none.
+pub(crate) fn have_run(queries: &[Cte]) -> Option<Expr> {
+    let counted = |query: &Cte| Query::select([Expr::count()], [Source::cte(&query.name)], None);
+    Expr::all(queries.iter().map(|query| counted(query).into_expr(Subquery::Scalar).evaluated()).collect())
 }

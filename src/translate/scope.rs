@@ -14,13 +14,23 @@ pub(super) struct Scope<'s> {
     pub is_outermost: bool,
     /// What to take for the `may` by which these rules recur.
     pub inherits: Option<(Question, &'s Logic)>,
+    /// Whether to leave out the grants that hold without that.
+    pub only_inherits: bool,
     /// The `may`s that add nothing to these rules.
     pub implied: &'s [&'s Related],
 }
 
 impl<'s> Scope<'s> {
     pub fn of(row: &'s Row) -> Self {
-        Self { row, this: row, is_related: false, is_outermost: false, inherits: None, implied: &[] }
+        Self {
+            row,
+            this: row,
+            is_related: false,
+            is_outermost: false,
+            inherits: None,
+            only_inherits: false,
+            implied: &[],
+        }
     }
 
     pub fn start_of(&self, path: &Path) -> &'s Row {

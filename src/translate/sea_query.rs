@@ -4,12 +4,18 @@ use std::fmt::Write;
 
 use sea_query::{Condition, Expr as SeaExpr};
 
-use super::{Idiom, Logic, Translator};
-use crate::sql::{Expr, Printer, Style};
+use super::{Idiom, Logic, Translator, have_run};
+use crate::sql::{Expr, Printer, Query, Style, Subquery};
 
 impl Translator<'_> {
     /// The principal's values become the condition's own, so sea-query binds them with the statement's.
-    pub fn into_sea_query(self, logic: Logic, style: Style<'_>) -> Condition {
+    pub fn into_sea_query(self, mut logic: Logic, style: Style<'_>) -> Condition {
+        // A row is rechecked only after it has passed, and by then these have run.
+        if let Some(have_run) = have_run(&self.preliminaries) {
+            logic.gather_keys_only(false);
+            let answer = Query::select([logic.sql(Idiom::Lookup)], [], Some(have_run));
+            logic = Logic::test(Query { with: self.preliminaries, ..answer }.into_expr(Subquery::Scalar));
+        }
         let values = self.assumptions.values(self.evaluator).unwrap_or_default();
         let (dialect, mut parts) = (self.model.dialect, Vec::new());
         // `Filter` keeps the guard in the table's scan, though here the caller's conditions can still run first.

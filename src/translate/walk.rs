@@ -7,11 +7,10 @@ use std::collections::BTreeSet;
 
 use super::key::Hop;
 use super::logic::{Test, related};
-use super::recheck::Rechecks;
 use super::relation::{AtRow, Joined, Move};
 use super::{Idiom, Logic, Row, Translator};
-use crate::model::{RelationId, SYSTEM_SCHEMA, TableId};
-use crate::sql::{Body, Expr, Ident, Item, Op, Query, Source};
+use crate::model::{RelationId, SYSTEM_SCHEMA, TableId, Type};
+use crate::sql::{Body, Expr, Ident, Item, Op, Query, Source, Subquery};
 
 /// A search along a relation. Its conditions read no row but `row`.
 pub(super) struct Walk {
@@ -19,8 +18,8 @@ pub(super) struct Walk {
     /// Each row that it comes to.
     pub row: Row,
     pub is_a_goal: Logic,
-    /// Whether it is a goal or may lead on to one.
-    pub is_on_the_way: Logic,
+    /// Whether to go on from it, if it is none.
+    pub leads_on: Logic,
 }
 
 impl<'a> Translator<'a> {
@@ -42,7 +41,7 @@ impl<'a> Translator<'a> {
             let is_reached = self.is_reached(&other, relation, row, false).correlated();
             return own.or(related(source, Vec::new(), false, is_reached.and(inner(self, &other))));
         }
-        let walk = Walk { relation, row: other, is_a_goal, is_on_the_way: Logic::TRUE };
+        let walk = Walk { relation, row: other, is_a_goal, leads_on: Logic::TRUE };
         let few = own.or(self.leads_to_a_goal(&walk, row));
         self.or_all_at_once(few, &walk, row)
     }
@@ -52,19 +51,13 @@ impl<'a> Translator<'a> {
         if walk.is_a_goal.is(false) {
             return Logic::FALSE;
         }
-        if self.rechecks == Rechecks::Never {
+        if self.outlook.is_some() && !self.is_rechecked {
             return self.walk_from(walk, row);
         }
         let moves: Vec<_> = self.hops(walk.relation).into_iter().map(Move::Hop).collect();
         let ends = self.hops(walk.relation).last().map(|hop| self.columns_at(reversed(*hop))).unwrap_or_default();
         let backwards = self.across(&moves, row, &mut |this, next| this.is_found_backwards(walk, next, &ends));
-        match self.is_the_first_test() {
-            Some(is_first) => {
-                let forwards = (is_first.sql(Idiom::Probe), self.walk_from(walk, row).sql(Idiom::Probe));
-                Logic::test(Expr::case([forwards], Some(backwards.sql(Idiom::Lookup))))
-            }
-            None => backwards,
-        }
+        if self.is_rechecked { backwards } else { Logic::Either(Box::new([self.walk_from(walk, row), backwards])) }
     }
 
     /// `few`, which holds where the row is or leads to a goal, with the form that says so of many rows.
@@ -78,20 +71,18 @@ impl<'a> Translator<'a> {
 
     fn walk_from(&mut self, walk: &Walk, row: &Row) -> Logic {
         let (hops, trail, found) = (self.hops(walk.relation), self.some_row(row.table), self.fresh_name());
-        let carried = self.carried(row.table, hops.first().copied(), &[]);
-        let with = |this: &Self, row: &Row, is_a_goal: Expr| {
-            this.items(row, &carried).into_iter().chain([is_a_goal.named(&found)]).collect::<Vec<_>>()
-        };
+        let (carried, next) =
+            (self.carried(row.table, hops.first().copied(), &[]), self.step(&hops, &trail, &walk.row, true));
         hops.first().into_iter().for_each(|hop| self.note_followed(*hop, row));
-        let is_found = Logic::test(Expr::column(&trail.alias, &found));
-        let first = Query::select(with(self, row, Expr::FALSE), [], None);
-        let next = self.step(&hops, &trail, &walk.row, true);
-        let next = Query::select(
-            with(self, &walk.row, walk.is_a_goal.clone().sql(Idiom::Probe).is("TRUE")),
-            next.sources,
-            Logic::all([!is_found.clone(), next.condition, walk.is_on_the_way.clone()]).filter(Idiom::Probe),
-        );
-        related(all_of(&trail.alias, first, next).into_source(&trail.alias), Vec::new(), false, is_found)
+        // It is true at a goal, false on the way, and null at a dead end.
+        let cases = [(&walk.is_a_goal, Expr::TRUE), (&walk.leads_on, Expr::FALSE)];
+        let state = Expr::case(cases.map(|(when, then)| (when.clone().sql(Idiom::Probe), then)), None);
+        let with = |row: &Row, state: Expr| self.items(row, &carried).into_iter().chain([state.named(&found)]);
+        let is_found = Expr::column(&trail.alias, &found);
+        let first = Query::select(with(row, Expr::FALSE), [], None);
+        let goes_on = Logic::test(!is_found.clone()).and(next.condition);
+        let next = Query::select(with(&walk.row, state), next.sources, goes_on.filter(Idiom::Probe));
+        related(all_of(&trail.alias, first, next).into_source(&trail.alias), Vec::new(), false, Logic::test(is_found))
     }
 
     /// Whether a walk back from the goals comes to a row that has the same values in these columns.
@@ -103,9 +94,26 @@ impl<'a> Translator<'a> {
         let idiom = if self.model.dialect.joins_subqueries { Idiom::Join } else { Idiom::Filter };
         let first = Query::select(items.clone(), [goals], walk.is_a_goal.clone().filter(idiom));
         let next = self.step(&hops, &trail, &walk.row, true);
-        let next =
-            Query::select(items, next.sources, next.condition.and(walk.is_on_the_way.clone()).filter(Idiom::Lookup));
-        self.is_among(row, names, all_of(&trail.alias, first, next), walk.is_a_goal.is_selective())
+        let next = Query::select(items, next.sources, next.condition.and(walk.leads_on.clone()).filter(Idiom::Lookup));
+        let rows = self.as_a_list(all_of(&trail.alias, first, next), row.table, names);
+        let rows = self.ahead_of_rechecks(rows);
+        self.is_among(row, names, rows, false)
+    }
+
+    /// Postgres takes a walk for a hundred times its first step, and a large set for one that it cannot hash. An array's
+    /// items it always hashes, or looks up one by one.
+    fn as_a_list(&mut self, rows: Query, table: TableId, names: &[Ident]) -> Query {
+        let table = &self.model[table];
+        let is_plain =
+            |name: &&Ident| table.column_spelled(name).is_some_and(|id| !matches!(table[id].ty, Type::Other(_)));
+        let Some(name) = names.first().filter(is_plain).filter(|_| names.len() == 1 && self.model.dialect.has_arrays)
+        else {
+            return rows;
+        };
+        let alias = self.fresh_name();
+        let list =
+            Query::select([Expr::column(&alias, name)], [rows.into_source(&alias)], None).into_expr(Subquery::Array);
+        Query::select([Expr::column(&alias, &alias).named(name)], [Source::function("unnest", list, &alias)], None)
     }
 
     /// Whether `row` has the key of one that the relation leads to from `start`, or of that one `itself`.
@@ -117,7 +125,7 @@ impl<'a> Translator<'a> {
         let (neighbours, next) = (self.step(&hops, start, &near, false), self.step(&hops, &trail, &each, true));
         let is_a_neighbour = neighbours.condition;
         let (mut first, mut onward) = (self.items(&near, &carried), self.items(&each, &carried));
-        let (first, rest, filter) = if self.rechecks == Rechecks::Never {
+        let (first, rest, filter) = if !self.is_rechecked {
             (Query::select(first, neighbours.sources, is_a_neighbour.filter(Idiom::Lookup)), Vec::new(), Logic::TRUE)
         } else {
             // The walk may read no row, so it starts from each and remembers which.
@@ -135,13 +143,13 @@ impl<'a> Translator<'a> {
         };
         let walk =
             all_of(&trail.alias, first, Query::select(onward, next.sources, next.condition.filter(Idiom::Lookup)));
-        let sources = [Source::cte(&trail.alias)].into_iter().chain(rest);
+        let sources = [self.ahead_of_rechecks(walk).into_source(&trail.alias)].into_iter().chain(rest);
         let mut body = Query::select(self.items(&trail, &key), sources, filter.filter(Idiom::Lookup)).body;
         if itself {
             body = body.union_all(Query::select(self.items(start, &key), [], None).body);
         }
         // As an array of keys, so that it is the walk that leads.
-        Logic::test(self.is_among(row, &key, Query { body, ..walk }, true).sql(Idiom::Filter))
+        Logic::test(self.is_among(row, &key, body.into(), true).sql(Idiom::Filter))
     }
 
     /// The tables from `start` to `end`, which gets its source here. `is_a_trail` if `start` is a `WITH` query to read.

@@ -15,9 +15,9 @@ const NOT_IN_A_SEED: &[&str] =
 
 pub(super) async fn execute(connection: &mut SqliteConnection, asked: Asked<'_>) -> sqlx::Result<Answer> {
     let mut secured = asked.context.secure(connection);
-    let (rows, affected) = rows_and_count(&mut secured, text(asked.sql), SqliteQueryResult::rows_affected).await?;
     // A mask hides a column's declared type, and the description is of the statement without masks.
     let described = secured.prepare(text(asked.sql)).await?;
+    let (rows, affected) = rows_and_count(&mut secured, text(asked.sql), SqliteQueryResult::rows_affected).await?;
     let booleans: Vec<_> = described.columns().iter().map(|column| is_boolean(column, asked.model)).collect();
     let typed = |row| {
         let cells = cells(row)?.into_iter().enumerate();

@@ -88,7 +88,11 @@ impl<'m> Scope<'m> {
         let Some(((model, _), start)) = self.this.zip(self.bind_root(path, true)?).filter(|_| !inner.is_an_item) else {
             return Ok(inner);
         };
-        let table = match follow(model, start, &mut path.steps)? {
+        let first = path.steps.first().filter(|first| path.root == Root::Row && !self.has_member(&first.name));
+        let meant =
+            first.and_then(|first| name::did_you_mean(&first.name, model.table_ids().map(|id| &model[id].entity)));
+        let with_a_guess = |error: Diagnostic| if error.help().is_none() { error.with_help_if(meant) } else { error };
+        let table = match follow(model, start, &mut path.steps).map_err(with_a_guess)? {
             (table, []) => table,
             (table, [last])
                 if may_be_an_array

@@ -3,7 +3,7 @@
 use chrono_tz::Tz;
 
 use crate::model::{Model, Scalar, TextKind, Type};
-use crate::rule::{Comparison, Operand, Operator, Test};
+use crate::rule::{Comparison, Inside, Operand, Operator, Path, Root, Test};
 use crate::text::{Diagnostic, Span, name};
 
 const RETYPE: &str = "if the column holds something else, say so under `types` in rowguard.toml";
@@ -11,6 +11,7 @@ const RETYPE: &str = "if the column holds something else, say so under `types` i
 /// `model` is there if the comparison's paths are bound.
 pub(super) fn settle(comparison: &mut Comparison, model: Option<&Model>, zone: Tz) -> Result<(), Diagnostic> {
     let subject = describe(&comparison.left);
+    refuse_as_a_change(comparison)?;
     let own = match comparison.json() {
         Some(_) => type_against_json(comparison, &subject)?,
         None => type_of(&comparison.left).or_else(|| type_without_a_field(&comparison.left, &comparison.test)),
@@ -62,6 +63,22 @@ pub(super) fn settle(comparison: &mut Comparison, model: Option<&Model>, zone: T
         _ => {}
     }
     *ty = Some(settled);
+    Ok(())
+}
+
+/// `old.tags != tags` looks like a test for a change, but holds if any two items differ.
+fn refuse_as_a_change(Comparison { left, test, negated, span, .. }: &Comparison) -> Result<(), Diagnostic> {
+    let (Operand::Path(a), Test::Order(Operator::Equal, Operand::Path(b))) = (left, test) else { return Ok(()) };
+    let is_whole = matches!(&a.inside, Inside::Json { keys, .. } if keys.is_empty()) || a.inside == Inside::Items;
+    let is_its_twin =
+        (a.root == Root::Old) != (b.root == Root::Old) && a.is_same(&Path { root: a.root.clone(), ..b.clone() });
+    if is_whole && is_its_twin && a.inside == b.inside {
+        let error = span.error(format!(
+            "`{}` compares single values, and not arrays or JSON as a whole",
+            if *negated { "!=" } else { "==" }
+        ));
+        return Err(error.with_help("to keep the field as it is, `deny access(write)` in its `entityPath`"));
+    }
     Ok(())
 }
 

@@ -33,6 +33,7 @@ pub(super) fn emit(
         steps,
         reliance: Reliance { defaults: plan.effects.defaults.clone(), ..resolved.reliance.clone() },
         assumptions: plan.assumptions,
+        preliminaries: plan.preliminaries,
         effects: plan.effects,
         finds_extremes: needs.finds_extremes,
         meets_a_rule: needs.writes.values().any(|write| write.meets_a_rule),

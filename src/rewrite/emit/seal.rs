@@ -8,13 +8,14 @@ use crate::rewrite::environment::Environment;
 use crate::rewrite::plan::planned::Effects;
 use crate::rewrite::reliance::Reliance;
 use crate::rewrite::secured::{Role, Secured, Step};
-use crate::sql::{Expr, Layout, Printer, Query, Refusal};
+use crate::sql::{Cte, Expr, Layout, Printer, Query, Refusal};
 use crate::translate::Assumptions;
 
 #[derive(Default)]
 pub(in crate::rewrite) struct Draft {
     pub steps: Vec<(Query, Role)>,
     pub assumptions: Assumptions,
+    pub preliminaries: Vec<Cte>,
     pub effects: Effects,
     pub reliance: Reliance,
     pub finds_extremes: bool,
@@ -24,8 +25,17 @@ pub(in crate::rewrite) struct Draft {
 impl Draft {
     /// As a statement that only reads.
     pub fn seal(self, env: &Environment<'_>, parameters: usize, layout: Layout) -> Rewritten<Secured> {
-        let Self { steps: queries, assumptions, effects, mut reliance, finds_extremes, meets_a_rule } = self;
+        let Self {
+            steps: mut queries,
+            assumptions,
+            preliminaries,
+            effects,
+            mut reliance,
+            finds_extremes,
+            meets_a_rule,
+        } = self;
         let verifier = Verifier { env, finds_extremes, meets_a_rule };
+        queries.iter_mut().for_each(|(query, _)| verifier.run_first(query, &preliminaries));
         let named = verifier.note_reliance(queries.iter().map(|(query, _)| query), &effects.masked, &mut reliance)?;
         let (dialect, style, mut steps, mut bound) = (env.dialect, env.style(), Vec::new(), Vec::new());
         for (query, role) in queries {

@@ -11,8 +11,9 @@ use crate::rewrite::Rewritten;
 use crate::rewrite::environment::{Environment, GAP};
 use crate::rewrite::reliance::{Reliance, WRONG_PATH};
 use crate::sql::{
-    Action, Body, Expr, Guarded, Literal, Mentions, Query, Refusal, Source, Subquery, TableName, TypeName, Write,
+    Action, Body, Cte, Expr, Guarded, Literal, Mentions, Query, Refusal, Source, Subquery, TableName, TypeName, Write,
 };
+use crate::translate::have_run;
 
 /// The columns that a statement names after a qualifier.
 type Named = BTreeMap<TableId, BTreeSet<ColumnId>>;
@@ -113,6 +114,22 @@ impl Verifier<'_> {
         });
         let Some(stays) = Expr::all(stays.collect()) else { return };
         let gate = Expr::case([(stays, Expr::text("true"))], Some(Expr::text(WRONG_PATH))).cast_to("bool");
+        self.require_of_each_part(query, gate);
+    }
+
+    /// Adds those of the `WITH` queries that the statement reads, and has it run them before all else.
+    pub fn run_first(&self, query: &mut Query, preliminaries: &[Cte]) {
+        if preliminaries.is_empty() {
+            return;
+        }
+        let mut mentions = Mentions::default();
+        mentions.query(query);
+        let read: Vec<_> = preliminaries.iter().filter(|own| mentions.reads_the_query(&own.name)).cloned().collect();
+        have_run(&read).into_iter().for_each(|gate| self.require_of_each_part(query, gate));
+        query.with.splice(0..0, read);
+    }
+
+    fn require_of_each_part(&self, query: &mut Query, gate: Expr) {
         for cte in query.with.iter_mut().filter(|cte| matches!(cte.query.body, Body::Write(_))) {
             self.require(&mut cte.query, gate.clone());
         }

@@ -7,17 +7,13 @@ use super::placement::{After, Place};
 use crate::rewrite::analyse::needs::Hazard;
 use crate::rewrite::ids::UseId;
 use crate::sql::Expr;
-use crate::translate::{Idiom, Rechecks, Row};
+use crate::translate::{Idiom, Row};
 
 impl Planner<'_> {
-    /// An upsert locks its row before it evaluates anything, and so needs none.
-    pub(super) fn rechecks(&self) -> Rechecks {
-        let locks = self.resolved.uses.values().filter(|usage| usage.is_locked).count();
-        match locks + self.needs.writes.values().filter(|write| !write.operation.inserts()).count() {
-            1 if self.env.dialect.rechecks_rows => Rechecks::OfOneRow,
-            2.. if self.env.dialect.rechecks_rows => Rechecks::Always,
-            _ => Rechecks::Never,
-        }
+    /// Whether a row may be tested again. An upsert locks its row before it evaluates anything.
+    pub(super) fn may_recheck(&self) -> bool {
+        let locks = self.resolved.uses.values().any(|usage| usage.is_locked);
+        self.env.dialect.rechecks_rows && (locks || self.needs.writes.values().any(|write| !write.operation.inserts()))
     }
 
     /// Makes what could fail within a scan wait for the locked rows' guards, and spares each use for which all of it does.

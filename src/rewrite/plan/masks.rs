@@ -73,7 +73,15 @@ impl Planner<'_> {
         let Some(readable) = masks.of(id) else { return value };
         let sql = |logic: &Logic| logic.clone().sql(Idiom::Lookup).shared();
         let shown = |mask: &Mask| self.rules.shown(mask, &masks.row, id);
-        let forms = masks.forms.iter().filter(|(own, ..)| *own == id).map(|(_, shows, mask)| (sql(shows), shown(mask)));
+        // Beside an aggregate of no rows, SQLite evaluates it on a row of nulls.
+        let identity = self.env.model[masks.row.table].identity.first().filter(|_| masks.row.stored);
+        let key = identity.map(|name| Expr::column(&masks.row.alias, name));
+        let is_there = Logic::all(key.map(|key| !Logic::test(key.is("NULL"))));
+        let forms = masks
+            .forms
+            .iter()
+            .filter(|(own, ..)| *own == id)
+            .map(|(_, shows, mask)| (sql(&shows.clone().and(is_there.clone())), shown(mask)));
         let cases = forms.chain([(sql(&readable.logic), value)]);
         if self.env.dialect.case_keeps_the_type {
             return Expr::case(cases, Some(shown(&Mask::Null)));

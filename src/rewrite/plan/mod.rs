@@ -28,6 +28,7 @@ use super::ids::{ById, ConjunctId, UseId, WriteId};
 use super::resolve::bound::Resolved;
 use crate::model::TableId;
 use crate::policy::Evaluator;
+use crate::sql::Cte;
 use crate::translate::{Assumptions, Reads, Translator};
 use check::Findings;
 use guard::Guard;
@@ -44,6 +45,8 @@ pub(super) struct Plan<'r> {
     pub hazard: Option<(Hazard, Risk)>,
     pub effects: Effects,
     pub assumptions: Assumptions,
+    /// The `WITH` queries that guards may read, and that must have run before any row is touched.
+    pub preliminaries: Vec<Cte>,
 }
 
 pub(super) fn plan<'r>(
@@ -63,7 +66,7 @@ pub(super) fn plan<'r>(
         findings: Findings::default(),
         effects: Effects::default(),
     };
-    planner.rules.rechecks = planner.rechecks();
+    planner.rules.is_rechecked = planner.may_recheck();
     planner.fold_rules()?;
     planner.place_conjuncts();
     let (writes, course) = if env.dialect.sees_its_own_writes { planner.script() } else { planner.writes_in_place() }?;
@@ -71,7 +74,16 @@ pub(super) fn plan<'r>(
     let hazard = planner.hazard();
     let guards = planner.guards(hazard.map_or(Hazard::None, |(hazard, _)| hazard));
     let Planner { placements, effects, rules, .. } = planner;
-    Ok(Plan { guards, placements, writes, course, hazard, effects, assumptions: rules.assumptions })
+    Ok(Plan {
+        guards,
+        placements,
+        writes,
+        course,
+        hazard,
+        effects,
+        assumptions: rules.assumptions,
+        preliminaries: rules.preliminaries,
+    })
 }
 
 struct Planner<'r> {

@@ -86,7 +86,7 @@ fn defines_that_expand_too_far_are_refused_at_once() {
         (chain(60, |last| format!("d{last} or d{last}")), "has more than 5000 parts"),
         (chain(5000, |last| format!("d{last}")), "nests more than 200 levels deep"),
         (chain(33, |last| format!("exists(relA where d{last})")), "has a path of more than 32 steps"),
-        (chain(5, |last| format!("count(relA where d{last}) > 1")), "has more than 4 counts within each other"),
+        (chain(5, |last| format!("count(relA where d{last}) > 1")), "has more than 4 counts or `*` within each other"),
     ];
     assert_each(cases.map(|(rules, wanted)| {
         let found = errors(policy(&rules, "")).concat();

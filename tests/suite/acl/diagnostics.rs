@@ -9,7 +9,7 @@ const SHOP: &str = "
     create type stage as enum ('open', 'paid');
     create table customer (id int primary key, name text);
     create table invoice (id int primary key, customer_id int references customer, total numeric, note text,
-                          stage stage, paid bool, due date, at time, token uuid, extra jsonb);";
+                          stage stage, paid bool, due date, at time, token uuid, extra xml);";
 
 #[tokio::test]
 async fn an_error_shows_its_line_and_what_to_do() {
@@ -47,7 +47,7 @@ async fn one_run_shows_every_name_and_type_that_does_not_fit() {
         ("total ~= '1*'", "total ~= '1*' => `total` is a number and cannot be compared with a pattern"),
         ("at < now", "at < now => `at` is a time of day and cannot be compared with `now` => write `now.time`"),
         ("paid > false", "paid > false => `paid` is a boolean, which has no order => use `==` or `!=`"),
-        ("extra == 'a'", "extra == 'a' => `extra` is of type `jsonb`, which a condition can only compare with `null`"),
+        ("extra == 'a'", "extra == 'a' => `extra` is of type `xml`, which a condition can only compare with `null`"),
         (
             "stage == 'payed'",
             "stage == 'payed' => `stage` is the enum `stage` and cannot be compared with `payed` => its labels are `open` and `paid`",
@@ -103,7 +103,7 @@ fn a_faulty_rule_is_named_and_does_not_hide_the_next() {
         ("grant if a ==;", "; => expected a field or a value, found `;`"),
         (
             "grant if a is null;",
-            "is => expected a comparison, `and`, `or`, `in`, `matches` or `;`, found `is` => write `== null` or `!= null`",
+            "is => expected a comparison, `and`, `or`, `in`, `matches`, `glob` or `;`, found `is` => write `== null` or `!= null`",
         ),
         ("grant to;", "; => expected a role, found `;`"),
         ("grant if 5;", "5 => `5` is a value, not a condition => compare it with something"),

@@ -4,6 +4,7 @@ mod conditions;
 mod defines;
 mod diagnostics;
 mod files;
+mod forms;
 mod guards;
 mod model;
 mod offsets;

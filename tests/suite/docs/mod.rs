@@ -39,7 +39,7 @@ fn is_doctest(page: &Page, block: &Block) -> Checked {
 }
 
 /// What is wrong with the page's blocks.
-async fn faults(page: &Page, database: &Database, schema: &str) -> Vec<String> {
+async fn faults(page: &Page, blocks: &[Block], database: &Database, schema: &str) -> Vec<String> {
     let reader = Reader::new(database.url(), schema).await;
     if let Some(rules) = given_rules(page) {
         reader.append("acl/module.acl", rules);
@@ -48,7 +48,18 @@ async fn faults(page: &Page, database: &Database, schema: &str) -> Vec<String> {
         let checked = if block.tag.starts_with("rust") { is_doctest(page, block) } else { reader.follow(block) };
         checked.err().map(|cause| format!("{}:{}: {cause}", page.name, block.line))
     };
-    page.blocks.iter().filter_map(fault).collect()
+    blocks.iter().filter_map(fault).collect()
+}
+
+/// Each recipe starts from its own tables.
+async fn faults_of_recipes(page: &Page) -> Vec<String> {
+    let mut found = Vec::new();
+    for recipe in page.blocks.chunk_by(|_, next| next.tag != "sql") {
+        let (tables, blocks) = recipe.split_first().unwrap();
+        assert!(blocks.iter().any(|block| block.text.contains("[[test]]")), "line {}", tables.line);
+        found.extend(faults(page, blocks, &Database::new(&tables.text).await, &tables.text).await);
+    }
+    found
 }
 
 #[tokio::test]
@@ -60,8 +71,9 @@ async fn every_block_does_what_its_page_says() {
     let (pages, mut found) = (Page::all(), Vec::new());
     for page in &pages {
         found.extend(match page.name.as_str() {
-            "README.md" | "docs/authoring.md" => faults(page, &demo, demo_schema).await,
-            _ => faults(page, &database, SCHEMA).await,
+            "README.md" | "docs/authoring.md" => faults(page, &page.blocks, &demo, demo_schema).await,
+            "docs/recipes.md" => faults_of_recipes(page).await,
+            _ => faults(page, &page.blocks, &database, SCHEMA).await,
         });
     }
     assert!(found.is_empty(), "{}", found.join("\n\n"));
@@ -85,7 +97,7 @@ async fn a_wrong_or_unchecked_block_is_a_fault() {
         ("sh", "scripts/test gone::away", "no test's name holds"),
     ] {
         let page = Page::parse("docs/cli.md", &format!("```{tag}\n{text}\n```\n"));
-        let found = faults(&page, &database, SCHEMA).await.concat();
+        let found = faults(&page, &page.blocks, &database, SCHEMA).await.concat();
         assert!(found.contains(cause), "{text}: {found}");
     }
 }

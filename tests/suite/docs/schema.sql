@@ -13,6 +13,8 @@ create table t_legacy (id integer, c_nm text, emp text);
 create table doc (
   id integer primary key, title text, owner integer, tenant_id integer, shared boolean, published boolean
 );
+create table folder (id integer primary key, parent_id integer references folder, owner integer, sealed boolean);
+create table remark (id integer primary key, kind text, target text);
 create table stream (id integer primary key);
 create table app (id integer primary key, owner text, published boolean, stream_id integer references stream);
 

@@ -3,7 +3,7 @@
 use rowguard::{Principal, SecuredPool};
 
 use super::races::ending_when_awaited;
-use crate::support::{Database, outcome, rows, run};
+use crate::support::{Database, describe, outcome, rows, run, try_lines};
 
 const TASKS: &str = "
     create table project (id int primary key, owner int, confidential bool not null, deleted_at date);
@@ -166,4 +166,69 @@ async fn a_lock_costs_a_join_that_can_fail_neither_its_index_nor_its_meaning() {
             "select j.id from queue q left join job j on j.id = q.id where j.id + 0 = q.id and q.id = 7 for update";
         assert_eq!(rows(&db, reduced).await, "7");
     }
+}
+
+/// Left to itself, Postgres would give a later recheck only the first step of a walk, or the walk of the old version.
+#[tokio::test]
+async fn a_walk_is_whole_in_each_recheck() {
+    let database = Database::new(
+        "create table folder (id int primary key, parent_id int references folder, owner int, stage text, secret text);
+         insert into folder values (1, null, 1, '', 's1'), (2, 1, 9, '', 's2'), (3, 2, 9, '', 's3'), (4, 3, 9, '', 's4'), (5, null, 9, '', 's5');",
+    )
+    .await;
+    let (both, all) = ("update folder set stage = id where id in (2, 4)", "where id in (2, 4)");
+    for inherits in [
+        "relParent*.owner == 1",
+        "count(relParent* where owner == 1) > 0",
+        "exists(relParent* where owner == 1 and secret != this.secret)",
+        "may(delete)",
+    ] {
+        let own = "entity(Folder): grant delete if owner == 1 or may(delete, relParent);";
+        for (rules, change, sql, expected) in [
+            (
+                "grant access; deny access(write) if stage == '4' and @;",
+                both,
+                format!("update folder set owner = 8 {all}"),
+                "denied",
+            ),
+            (
+                "grant access; entityPath(Folder, secret): deny if @;",
+                both,
+                format!("select (select f.secret) from folder f {all} for update"),
+                "NULL; NULL",
+            ),
+            ("grant access if @;", both, format!("update folder set owner = 8 {all} returning stage"), "2; 4"),
+            ("grant access if stage == '' or @;", both, "delete from folder where id = 4 returning stage".into(), "4"),
+            (
+                "grant access if @;",
+                "update folder set parent_id = 5 where id = 4",
+                "select id from folder where id = 4 for share".into(),
+                "",
+            ),
+        ] {
+            database.run("delete from folder where id = 4; insert into folder values (4, 3, 9, '', 's4'); update folder set stage = ''").await;
+            let db = database.secured(&format!("{own} {}", rules.replace('@', inherits)), ada()).await;
+            let mut rival = database.pool.acquire().await.unwrap();
+            run::<sqlx::Postgres>(&mut rival, &format!("begin; {change}")).await;
+            let (found, waited) = ending_when_awaited(&mut rival, "commit", try_lines(&db, &sql)).await;
+            let found = found.map_or_else(|error| describe(&error)[..6].to_owned(), |lines| lines.join("; "));
+            assert_eq!((found.as_str(), waited), (expected, true), "{inherits}: {rules} {sql}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_filter_on_a_tree_judges_the_new_version_of_a_locked_row() {
+    let database = Database::new(
+        "create table folder (id int primary key, parent_id int references folder, owner int);
+         insert into folder values (1, null, 1), (2, 1, 9), (3, 2, 9), (4, 3, 9), (5, null, 9), (6, 1, 9);",
+    )
+    .await;
+    let security = database.load("entity(Folder): grant if owner == principal.user_id or may(read, relParent);").await;
+    let filter = security.context(ada()).guard("entity", "Folder").filter("read").unwrap();
+    let mut select = sea_query::Query::select();
+    select.column("id").from("folder").cond_where(filter).order_by("id", sea_query::Order::Asc).lock_exclusive();
+    let (sql, db) = (select.to_string(sea_query::PostgresQueryBuilder), security.privileged().secure(&database.pool));
+    let change = "update folder set owner = 8 where id in (2, 4); update folder set parent_id = 5 where id = 6";
+    assert_eq!(rows_after(&database, &db, change, &sql).await, "1; 2; 3; 4");
 }

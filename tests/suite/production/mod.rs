@@ -4,7 +4,7 @@ mod earning;
 mod habits;
 mod locks;
 mod migrations;
-mod races;
+pub mod races;
 mod rows;
 mod tenants;
 mod values;

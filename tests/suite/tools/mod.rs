@@ -1,5 +1,6 @@
 //! The policy author's tools, run as commands on a folder.
 
+mod acceptance;
 mod audit;
 mod chinook;
 mod demo;

@@ -3,6 +3,7 @@
 mod asking;
 mod concurrency;
 mod denials;
+mod forms;
 mod indirect;
 mod masks;
 mod names;

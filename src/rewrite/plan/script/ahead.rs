@@ -3,10 +3,11 @@
 use crate::model::catalog::Cause;
 use crate::model::{ColumnId, TableId};
 use crate::rewrite::Rewritten;
-use crate::rewrite::analyse::needs::{Operation, Reach};
+use crate::rewrite::analyse::needs::Operation;
+use crate::rewrite::denial::Denial;
 use crate::rewrite::plan::Planner;
 use crate::rewrite::plan::check::{Beside, Checks, Values, Writing};
-use crate::sql::{Query, Refusal};
+use crate::sql::{Expr, Query, Refusal, Source, Subquery};
 use crate::translate::{Change, Earlier, Idiom, Logic, Row, Translated};
 
 impl Planner<'_> {
@@ -106,10 +107,17 @@ impl Planner<'_> {
         if !reads.related.iter().any(|(read, id)| *read == row.table && assigned.contains(id)) {
             return Ok(coming.judged_by(checks));
         }
-        if self.needs.writes.values().any(|write| write.reach != Reach::OneRow) {
-            return Err(refusal("an assigned column of other rows", "update one row at a time, by its key"));
+        let mut checks = coming.judged_by(judged(self, vec![(row.table, coming.after.clone())])?.logic);
+        // Each row is foreseen beside the others as they were.
+        if !writing.operation.inserts() {
+            let rows = Query::select([Expr::count()], [Source::cte(&self.env.name("matched"))], None);
+            let is_alone = Logic::test(rows.into_expr(Subquery::Scalar).op("=", Expr::number(1)));
+            let reason = "its rules read both `old` and an assigned column of other rows, so update one row at a time";
+            checks.insert(0, (is_alone, Denial::new(&table.entity, None, "save", None).because(reason)));
+        } else if !writing.is_one_row {
+            return Err(refusal("an assigned column of other rows", "send one row at a time"));
         }
-        Ok(coming.judged_by(judged(self, vec![(row.table, coming.after.clone())])?.logic))
+        Ok(checks)
     }
 
     fn coming(&mut self, row: &Row, new: Values<'_>, writing: &Writing) -> Coming {

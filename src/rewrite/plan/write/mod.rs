@@ -52,7 +52,7 @@ impl<'r> Planner<'r> {
         }
 
         // The rest is evaluated once a row is written.
-        let rechecks = std::mem::take(&mut self.rules.rechecks);
+        let is_rechecked = std::mem::take(&mut self.rules.is_rechecked);
         let (beside, mut checks) = (Beside { writings: &writings, ..Beside::default() }, Vec::new());
         for (writing, needs) in writings.iter().zip(self.needs.writes.values()) {
             let own = self.judge(&writing.row, &beside, |judge| {
@@ -76,7 +76,7 @@ impl<'r> Planner<'r> {
             }
             Course::Plain
         };
-        self.rules.rechecks = rechecks;
+        self.rules.is_rechecked = is_rechecked;
         self.refuse_interceptions(&writings)?;
         Ok((planned, course))
     }

@@ -1,7 +1,7 @@
 //! The parts of a race. Each rule is written twice: as `.acl`, and as SQL on the task `t`.
 
 pub const SCHEMA: &str = "
-    create table org (id int primary key, owner int);
+    create table org (id int primary key, owner int, parent_id int references org);
     create table project (
         id int primary key, org_id int not null references org, owner int, confidential bool not null, deleted_at date,
         archived bool not null, budget int not null default 50, shown bool not null
@@ -18,7 +18,7 @@ pub const SCHEMA: &str = "
     create table kept (like task including all, foreign key (project_id) references project);
     create function pass() returns trigger language plpgsql as 'begin return old; end';
     create trigger pass before delete on kept for each row execute function pass();
-    insert into org values (1, 1), (2, 2);
+    insert into org values (1, 1, 7), (2, 2, null), (7, 7, 8), (8, 8, null);
     insert into project values
         (1, 1, 1, false, null, false, 50, true), (2, 1, 1, false, null, false, 50, true),
         (3, 2, 2, true, '2020-01-01', false, 50, false), (4, 1, 1, false, null, true, 50, true);
@@ -33,7 +33,8 @@ pub const DATA: &str = "
 pub const COMMON_RULES: &str = "
     entityManager(Task, Kept): grant create;
     entity(Note): grant access(read) if owner == principal.user_id or relProject.owner == principal.user_id;
-    entity(Project): grant access(read) if relMember.user_id == principal.user_id;";
+    entity(Project): grant access(read) if relMember.user_id == principal.user_id;
+    entity(Org): grant access(read) if owner == 8 or may(read, relParent);";
 
 pub const GUARDS: &[(&str, &str)] = &[
     ("grant access, delete;", "true"),
@@ -70,11 +71,32 @@ pub const GUARDS: &[(&str, &str)] = &[
         "grant access, delete if relProject.owner == owner and owner == principal.user_id;",
         "t.owner = 1 and t.project_id in (1, 2, 4)",
     ),
+    (
+        "grant access, delete if n == 0 and id < 5 and project_id == 1 and owner == 1 or may(read, relProject.relOrg);",
+        "t.project_id in (1, 2, 4)",
+    ),
+    ("grant access, delete if may(read, relProject);", "t.project_id in (1, 2, 4)"),
+    ("grant access, delete if may(read, relProject.relOrg);", "t.project_id in (1, 2, 4)"),
+    ("grant access, delete unless relProject.relOrg.relParent*.owner == 2;", "coalesce(t.project_id, 0) not in (3, 9)"),
+    ("grant access, delete if count(relProject.relOrg.relParent*) == 3;", "t.project_id in (1, 2, 4)"),
+    (
+        "grant access, delete if exists(relProject.relOrg.relParent* where owner == this.owner and parent_id == 7);",
+        "t.owner = 1 and t.project_id in (1, 2, 4)",
+    ),
+    ("grant access, delete if exists(Org where owner == this.owner and may(read));", "t.owner = 1"),
+    (
+        "grant access, delete if owner == principal.user_id and (n == 0 or exists(Org where owner == principal.user_id));",
+        "t.owner = 1",
+    ),
 ];
 
 /// Where these hold, a task may not be changed, and its body is masked.
-pub const LIMITS: &[(&str, &str)] =
-    &[("1 == 2", "false"), ("frozen", "t.frozen"), ("relProject.archived", "t.project_id in (4, 9)")];
+pub const LIMITS: &[(&str, &str)] = &[
+    ("1 == 2", "false"),
+    ("frozen", "t.frozen"),
+    ("relProject.archived", "t.project_id in (4, 9)"),
+    ("frozen and exists(Org where owner == 8)", "t.frozen"),
+];
 
 /// What the other transaction does. `{rows}` are those that it changes.
 pub const CHANGES: &[&str] = &[

@@ -2,8 +2,10 @@
 //!
 //! `ROWGUARD_CASES` sets how many, and `ROWGUARD_SEED` the seed of the first policy.
 
+mod conditions;
 mod dialect;
 mod dice;
+mod extra;
 mod productions;
 mod queries;
 mod world;
@@ -11,7 +13,7 @@ mod world;
 use sqlx::{AssertSqlSafe, Executor};
 
 use super::answer::Answer;
-use crate::support::{Database, on_both, run};
+use crate::support::{Database, on_both, policy, run};
 use dialect::Dialect;
 use dice::Dice;
 use world::World;
@@ -41,20 +43,21 @@ async fn random_queries_give_what_they_give_on_the_copy<DB: Dialect>() {
     let (mut real, mut copy) = (database.pool.acquire().await.unwrap(), database.pool.acquire().await.unwrap());
     run::<DB>(&mut copy, &world::copy::<DB>()).await;
 
-    let (mut done, mut with_rows, mut errors, mut differences) = (0, 0, 0, Vec::new());
+    let (mut done, mut with_rows, mut errors, mut too_large, mut differences) = (0, 0, 0, 0, Vec::new());
     for seed in first_seed..first_seed + cases.div_ceil(per_policy) {
         let dice = Dice::new(seed);
         let world = World::new::<DB>(&dice);
         run::<DB>(&mut copy, &world.setup).await;
         run::<DB>(&mut real, DB::ANALYSIS).await;
-        let context = database.load(&world.rules).await.context(world::principal());
+        let context =
+            database.try_load(policy(&world.rules, &world::config())).await.unwrap().context(world::principal());
         let mut settings = String::new();
         for case in 0..per_policy.min(cases - done) {
             if case % CASES_PER_PLANNER == 0 {
                 settings = DB::planner(&dice);
                 run::<DB>(&mut real, &settings).await;
             }
-            let sql = queries::statement(&dice, DB::IS_SQLITE);
+            let sql = if case % 20 == 1 { extra::query(&dice) } else { queries::statement(&dice, DB::IS_SQLITE) };
             let mut secured = context.secure(&mut real);
             let (expected, mut found) = tokio::join!(answer(DB::plain(&mut copy), &sql), answer(&mut secured, &sql));
             drop(secured);
@@ -66,6 +69,11 @@ async fn random_queries_give_what_they_give_on_the_copy<DB: Dialect>() {
                 eprintln!("seed {seed}, case {case} was run again after `{off}`");
             }
             done += 1;
+            // With all their guards, a few name more tables than SQLite takes beside a `WITH`.
+            if matches!(&found, Answer::Error(message) if message.ends_with("nested too deep")) {
+                too_large += 1;
+                continue;
+            }
             with_rows += u64::from(expected.has_rows());
             errors += u64::from(matches!(expected, Answer::Error(_)));
             if found != expected {
@@ -79,8 +87,11 @@ async fn random_queries_give_what_they_give_on_the_copy<DB: Dialect>() {
             }
         }
     }
-    eprintln!("{done} cases: {with_rows} with rows, {errors} with an error, {} differ", differences.len());
+    eprintln!(
+        "{done} cases: {with_rows} with rows, {errors} with an error, {too_large} too large, {} differ",
+        differences.len()
+    );
     differences.truncate(MAX_REPORTED);
     assert!(differences.is_empty(), "{}", differences.join("\n\n"));
-    assert!(with_rows * 3 > done && errors * 10 < done, "too few cases test anything");
+    assert!(with_rows * 3 > done && errors * 10 < done && too_large * 100 < done, "too few cases test anything");
 }
