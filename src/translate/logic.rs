@@ -43,13 +43,16 @@ pub(crate) struct Related {
     pub negated: bool,
     /// Whether `source` or `pairs` read a row other than the current one.
     pub correlated: bool,
+    /// Whether `source` is made once and has no index.
+    pub is_a_set: bool,
 }
 
 pub(super) fn related(source: Source, pairs: Vec<(Expr, Op, Expr)>, indexed: bool, inner: Logic) -> Logic {
     if inner.is(false) {
         return inner;
     }
-    Logic::Related(Box::new(Related { source, pairs, indexed, inner, negated: false, correlated: false }))
+    let related = Related { source, pairs, indexed, inner, negated: false, correlated: false, is_a_set: false };
+    Logic::Related(Box::new(related))
 }
 
 /// How a condition on related rows is written, by how the rows that it judges will be reached.
@@ -131,6 +134,14 @@ impl Logic {
     pub(super) fn on_an_index(self) -> Self {
         match self {
             Self::Test(test) => Self::Test(Test { indexed: !test.correlated, ..test }),
+            other => other,
+        }
+    }
+
+    /// Notes that the related rows are made once and have no index.
+    pub(super) fn in_a_set(self) -> Self {
+        match self {
+            Self::Related(related) => Self::Related(Box::new(Related { is_a_set: true, ..*related })),
             other => other,
         }
     }
@@ -254,6 +265,15 @@ impl Related {
                 equals,
                 Query::select([other], [self.source], self.inner.filter(Idiom::Join)).into_expr(Subquery::Array),
             );
+        }
+        // Postgres hashes a set in either form, but prices an `EXISTS` as a scan for each row, and so spends seconds on JIT.
+        if self.is_a_set
+            && matches!(idiom, Idiom::Lookup | Idiom::Filter)
+            && self.pairs.len() == 1
+            && let Some((own, equals, other)) = self.pairs.pop()
+        {
+            let keys = Query::select([other], [self.source], None).into_expr(Subquery::Rows);
+            return own.any(equals, keys).is(if self.negated { "NOT TRUE" } else { "TRUE" });
         }
         let pairs = self.pairs.into_iter().map(|(own, equals, other)| other.binary(equals, own));
         let inner = self.inner.filter(if idiom == Idiom::Filter { Idiom::Join } else { idiom });

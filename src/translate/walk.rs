@@ -212,7 +212,9 @@ impl<'a> Translator<'a> {
         let pairs: Vec<_> = names.iter().zip(self.items(row, names)).map(pair).collect();
         // Without joins, only a list of keys is gathered once for all rows.
         let selective = are_few || !self.model.dialect.joins_subqueries;
-        related(rows.into_source(&alias), pairs, true, Logic::Test(Test { selective, ..Expr::TRUE.into() }))
+        let found =
+            related(rows.into_source(&alias), pairs, true, Logic::Test(Test { selective, ..Expr::TRUE.into() }));
+        if selective { found } else { found.in_a_set() }
     }
 }
 

@@ -37,8 +37,9 @@ async fn twenty_entities_that_each_delegate_twice_give_sql_that_grows_linearly<D
     ] {
         let security = database.load(&rules(20, each)).await;
         let context = security.context(Principal::named("ada").user_id(1));
-        let [ten, twenty] = [10, 20].map(|own| context.secured_sql(&format!("select id from e{own}")).unwrap().len());
-        assert!(twenty < 4 * ten && twenty < 50_000, "{each}: {ten}, {twenty}");
+        let sizes = [12, 16, 20].map(|own| context.secured_sql(&format!("select id from e{own}")).unwrap().len());
+        let [first, second] = [sizes[1] - sizes[0], sizes[2] - sizes[1]];
+        assert!(4 * second < 5 * first && sizes[2] < 50_000, "{each}: {sizes:?}");
         let db = context.secure(&database.pool);
         assert_eq!(rows(&db, "select min(id), max(id) from e20").await, visible, "{each}");
         assert_eq!(rows(&db, "select count(*) from e20 where id = 4").await, "0");
