@@ -103,6 +103,11 @@ pub(crate) struct Column {
 }
 
 impl Column {
+    /// The length of its type, or the precision and the scale.
+    pub fn sizes(&self) -> Vec<usize> {
+        self.stored.declared_type.split(['(', ',', ')']).filter_map(|size| size.trim().parse().ok()).collect()
+    }
+
     fn new(stored: catalog::Column, dialect: Dialect) -> Self {
         let (ty, contents) = match dialect.enforces_types {
             true => (Type::of(&stored), Contents::of(&stored)),

@@ -88,8 +88,7 @@ fn typed(
         span.error(format!("`{name}` is {ty}, but the {what} `{value}` is {own}")).with_help(help)
     })?;
     let declared = &column.stored.declared_type;
-    let sizes: Vec<usize> = declared.split(['(', ',', ')']).filter_map(|size| size.trim().parse().ok()).collect();
-    let is_too_large = match (&typed, sizes.as_slice()) {
+    let is_too_large = match (&typed, column.sizes().as_slice()) {
         // A mask is never stored, so it may be the longer.
         (Scalar::Text(text), [length]) => what == "default" && text.chars().count() > *length,
         (Scalar::Decimal(number), [digits, scale]) => {

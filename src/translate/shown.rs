@@ -35,6 +35,11 @@ impl<'a> Translator<'a> {
         let (count, partial) = match mask {
             Mask::Null if has_types => return Expr::NULL.cast(TypeName::from_catalog(&column.stored.declared_type)),
             Mask::Null => return Expr::NULL,
+            Mask::Literal(value) if has_types => {
+                let text = value.to_string();
+                let length = if matches!(value, Scalar::Text(_)) { text.chars().count() } else { 0 };
+                return Expr::text(text).cast(type_to_show(column, length));
+            }
             Mask::Literal(value) => return self.stored_literal(value, column),
             Mask::First(count) => {
                 (count, Expr::call("substr", vec![text, Expr::number(1), Expr::number(*count)]).op("||", stars()))
@@ -45,7 +50,7 @@ impl<'a> Translator<'a> {
             }
         };
         let shown = Expr::case([(length.op(">", Expr::number(*count)), partial)], Some(stars()));
-        if has_types { shown.cast(TypeName::assigned_to(column)) } else { shown }
+        if has_types { shown.cast(type_to_show(column, count.saturating_add(STARS.len()))) } else { shown }
     }
 
     /// A value of the column's type, in the form in which the column holds it.
@@ -70,6 +75,14 @@ impl<'a> Translator<'a> {
         }
         let spelled = Origin::Spelled(Box::new(Input { origin, ty: column.ty.clone() }));
         self.input(spelled, &Type::TEXT, &mut Doubts::default()).map(|text| from_spelling(text, column))
+    }
+}
+
+/// The column's type, but without a length that would cut a text of so many characters.
+fn type_to_show(column: &Column, characters: usize) -> TypeName {
+    match column.sizes().as_slice() {
+        [length] if *length < characters => TypeName::assigned_to(column),
+        _ => TypeName::from_catalog(&column.stored.declared_type),
     }
 }
 

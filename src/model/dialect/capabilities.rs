@@ -51,6 +51,8 @@ pub(crate) struct Capabilities {
     pub collates_by_operand: bool,
     /// A column under `CASE` is read and compared as the column itself is.
     pub case_keeps_the_type: bool,
+    /// A column may stand beside an aggregate, and is then computed from a row of nulls if there are no rows.
+    pub has_bare_columns: bool,
 
     // What can fail, and when
     /// None if what can fail depends on the types.

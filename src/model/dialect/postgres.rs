@@ -30,6 +30,7 @@ pub(super) static CAPABILITIES: Capabilities = Capabilities {
     enforces_foreign_keys: true,
     collates_by_operand: false,
     case_keeps_the_type: true,
+    has_bare_columns: false,
 
     lenient: None,
     orders_conditions: true,

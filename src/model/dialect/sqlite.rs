@@ -47,6 +47,7 @@ pub(super) static CAPABILITIES: Capabilities = Capabilities {
     collates_by_operand: true,
     // Of all expressions, only a subquery keeps the column's affinity and declared type.
     case_keeps_the_type: false,
+    has_bare_columns: true,
 
     lenient: Some(Leniency {
         failing_operators: &["->", "->>"],

@@ -73,10 +73,7 @@ impl Planner<'_> {
         let Some(readable) = masks.of(id) else { return value };
         let sql = |logic: &Logic| logic.clone().sql(Idiom::Lookup).shared();
         let shown = |mask: &Mask| self.rules.shown(mask, &masks.row, id);
-        // Beside an aggregate of no rows, SQLite evaluates it on a row of nulls.
-        let identity = self.env.model[masks.row.table].identity.first().filter(|_| masks.row.stored);
-        let key = identity.map(|name| Expr::column(&masks.row.alias, name));
-        let is_there = Logic::all(key.map(|key| !Logic::test(key.is("NULL"))));
+        let is_there = self.is_there(masks);
         let forms = masks
             .forms
             .iter()
@@ -90,5 +87,14 @@ impl Planner<'_> {
         let rows = cases.map(|(shows, value)| Query::select([value], [], Some(shows)).body).reduce(Body::union_all);
         let value = rows.map_or(Expr::NULL, |rows| Query::from(rows).into_expr(Subquery::Scalar));
         column.collation.iter().fold(value, |value, collation| value.collate(collation))
+    }
+
+    /// False for the row of nulls that stands beside an aggregate of no rows, where no mask may show.
+    fn is_there(&self, masks: &Masks) -> Logic {
+        let (row, table) = (&masks.row, &self.env.model[masks.row.table]);
+        let open_key = table.key.iter().filter(|id| masks.of(**id).is_none()).map(|id| table[*id].name());
+        let name = table.identity.iter().map(String::as_str).chain(open_key).next();
+        let name = name.filter(|_| row.stored && self.env.dialect.has_bare_columns);
+        Logic::all(name.map(|name| !Logic::test(Expr::column(&row.alias, name).is("NULL"))))
     }
 }

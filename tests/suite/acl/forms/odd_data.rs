@@ -159,3 +159,37 @@ async fn arrays_and_json_use_their_gin_indexes() {
         assert!(plan.contains(&format!("Bitmap Index Scan on t_{column}_idx")), "{plan}");
     }
 }
+
+#[tokio::test]
+async fn a_mask_has_its_columns_length_and_scale_unless_it_is_longer() {
+    let database = Database::new(
+        "create table t (id int primary key, card varchar(12), pin varchar(5), note varchar(3), sum numeric(5, 2));
+         insert into t values (1, '123456789012', '12345', 'abc', 1.5);",
+    )
+    .await;
+    let rules = "entity(T): grant;
+        entityPath(T, card, pin): mask as last(4);
+        entityPath(T, note): mask as 'withheld';
+        entityPath(T, sum): mask as 0;";
+    let db = database.secured(rules, ada()).await;
+    assert_eq!(rows(&db, "select card, pin, note, sum::text from t").await, "****9012,****2345,withheld,0.00");
+    let walk = "with recursive w as (select 'a'::varchar(12) as card, 1::numeric(5, 2) as sum union select t.card, t.sum from w, t)
+                select count(*) from w";
+    assert_eq!(rows(&db, walk).await, "2");
+}
+
+#[tokio::test]
+async fn no_mask_shows_beside_an_aggregate_of_no_rows() {
+    let setup =
+        "create table t (id int primary key, n int); create view v as select * from t; insert into t values (1, 5);";
+    let database = Database::<sqlx::Sqlite>::create(setup).await;
+    let rules = policy(
+        "entity(T, V): grant; entityPath(T, n): mask as 2; entityPath(V, n): mask as 2;",
+        "entity.V.key = ['id']",
+    );
+    let db = database.try_load(rules).await.unwrap().context(ada()).secure(&database.pool);
+    for table in ["t", "v"] {
+        assert_eq!(rows(&db, &format!("select count(*), n is null from {table} where id > 1")).await, "0,1");
+        assert_eq!(rows(&db, &format!("select count(*), n from {table}")).await, "1,2");
+    }
+}
