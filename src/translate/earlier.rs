@@ -29,7 +29,7 @@ pub(crate) enum Old {
     Unset,
     Row(Row),
     /// The one row of this query, or none.
-    Found(Query),
+    Found(Box<Query>),
     /// Some stored row, by which to learn the columns that are read of it.
     Any,
     /// The rules were judged with it before the write, so now it can only help the principal.

@@ -190,7 +190,7 @@ impl Logic {
             Self::Any(parts) => parts.iter().all(Self::is_selective),
             Self::Test(test) => test.selective && !test.negated,
             Self::Related(related) => !related.negated && related.inner.is_selective(),
-            Self::Either(forms) => forms[1].is_selective(),
+            Self::Either(forms) => forms.last().is_some_and(Self::is_selective),
         }
     }
 

@@ -23,7 +23,7 @@ pub(super) struct Entity {
 }
 
 pub(super) enum Body {
-    Rule(Expression, Effect),
+    Rule(Box<Expression>, Effect),
     /// The effect that settles the matter once a child has it, and the children in the order of evaluation.
     Parent(Effect, Vec<(Level, Fragment)>),
 }
@@ -79,7 +79,7 @@ pub(super) fn entity(id: &Fragment, json: Json<'_>, report: &mut Report) -> Resu
     let target = condition("Target")?;
     let body = match level {
         Level::Rule => Body::Rule(
-            condition("Condition")?,
+            Box::new(condition("Condition")?),
             one_of(get("Effect")?, &[("GRANT", Effect::Grant), ("DENY", Effect::Deny)])?,
         ),
         Level::Policy => Body::Parent(resolver()?, children("Rules", Level::Rule)?),

@@ -33,7 +33,7 @@ impl Judge<'_, '_> {
             let text = texts.clone().cast_to("json").op("->>", Expr::number(place));
             text.cast(TypeName::from_catalog(&table[*id].stored.declared_type)).named(table[*id].name())
         });
-        self.may_save_after(&Old::Found(Query::select(values, [], Some(texts.clone().is("NOT NULL")))), row)
+        self.may_save_after(&Old::Found(Box::new(Query::select(values, [], Some(texts.clone().is("NOT NULL"))))), row)
     }
 
     fn may_save_after(&mut self, old: &Old, row: &Row) -> Logic {

@@ -128,7 +128,8 @@ fn person(id: &Value) -> Value {
     let mut person = with_ancestors(people, id, "manager_id", "relManager");
     if !person.is_null() {
         person["relStaff"] = staff(id);
-        person["relMention"] = documents().into_iter().filter(|doc| doc["target"] == id.to_string()).collect();
+        person["relMention"] =
+            documents().into_iter().filter(|doc| doc["target"].as_str() == Some(&id.to_string())).collect();
     }
     person
 }
@@ -136,7 +137,7 @@ fn person(id: &Value) -> Value {
 pub fn objects() -> Vec<Value> {
     let folder = |id: &Value| with_ancestors(folders, id, "parent_id", "relParent");
     let object = |mut doc: Value| {
-        let subject = people().into_iter().find(|person| doc["target"] == person["id"].to_string());
+        let subject = people().into_iter().find(|person| doc["target"].as_str() == Some(&person["id"].to_string()));
         doc["relSubject"] = subject.map_or(Value::Null, |subject| person(&subject["id"]));
         doc["relFolder"] = folder(&doc["folder_id"]);
         doc["relAuthor"] = person(&doc["author_id"]);
