@@ -7,7 +7,7 @@ use super::database::{AnyTransaction, Cell};
 use super::target::Access;
 use crate::model::{Column, Model, TableId, Type};
 use crate::policy::{CompiledRule, Evaluator, Login, RuleList};
-use crate::rule::{Effect, Permissions};
+use crate::rule::{Condition, Effect, Permissions};
 use crate::sql::{Expr, Printer, Query, Source, Subquery, TableName};
 use crate::translate::{Idiom, Logic, Row, Translator};
 
@@ -49,6 +49,11 @@ impl<'m> Rows<'m> {
     pub fn applies(&mut self, login: &Login, rule: &Arc<CompiledRule>, permission: Permissions) -> Expr {
         let alone = RuleList::new(vec![Arc::clone(rule)]);
         self.condition(login, |guards, row| guards.decides(&alone, permission, row, rule.effect, |_| Logic::FALSE))
+    }
+
+    /// Taking the condition to be `doubt` where it is unknown.
+    pub fn holds(&mut self, login: &Login, condition: &Condition, doubt: bool) -> Expr {
+        self.condition(login, |guards, row| guards.holds_for(condition, row, doubt))
     }
 
     pub fn permitted(&mut self, login: &Login, access: &Access) -> Expr {

@@ -8,10 +8,10 @@ use serde_json::Value;
 use super::database::{AnyTransaction, Cell};
 use super::identity;
 use super::rows::{ALIAS, Rows, typed};
-use crate::explain::reading::{Reading, readings};
+use crate::explain::reading::{Leaf, Reading, leaves, readings};
 use crate::explain::{Evidence, MAX_VALUES};
 use crate::model::{Affinity, Column, ColumnId, Member, Scalar, TableId, Type};
-use crate::policy::{CompiledRule, Evaluator, RuleList};
+use crate::policy::{CompiledRule, Evaluator, RuleList, Truth};
 use crate::rule::{Path, Permissions, Root};
 use crate::sql::{Expr, Query};
 use crate::text::name;
@@ -38,6 +38,7 @@ fn misasked(message: String) -> Unanswered {
 struct Fetched {
     applying: Vec<Arc<CompiledRule>>,
     values: HashMap<String, Vec<Value>>,
+    answers: HashMap<String, Truth>,
 }
 
 impl Evidence for Fetched {
@@ -47,6 +48,10 @@ impl Evidence for Fetched {
 
     fn values(&self, path: &Path) -> Option<Vec<Value>> {
         self.values.get(&identity::path(path)).cloned()
+    }
+
+    fn answer(&self, may: &Leaf<'_>) -> Option<Truth> {
+        self.answers.get(&may.as_a_may()?).copied()
     }
 }
 
@@ -73,7 +78,14 @@ pub(crate) async fn explain(
     };
     let mut fetched = Fetched::default();
     for (rule, truth) in concerning.into_iter().zip(truths) {
-        fetched.applying.extend(matches!(truth.clone().into_bool(), Cell::Bool(true)).then(|| Arc::clone(rule)));
+        fetched.applying.extend(is_true(truth).then(|| Arc::clone(rule)));
+        for (name, leaf) in leaves(&rule.condition).iter().filter_map(|leaf| Some((leaf.as_a_may()?, leaf))) {
+            let items = [false, true].map(|doubt| rows.holds(login, leaf.condition, doubt));
+            let query = Query::select(items, [rows.source()], Expr::all(is_the_row.clone()));
+            if let [surely, perhaps] = rows.fetch(query, database).await?.concat().as_slice() {
+                fetched.answers.insert(name, Some(is_true(surely)).filter(|truth| *truth == is_true(perhaps)));
+            }
+        }
         for reading in readings(&rule.condition) {
             // All rows of an entity would say nothing of this one.
             if let Reading::Field(path) | Reading::Rows(path) = reading
@@ -88,6 +100,10 @@ pub(crate) async fn explain(
         }
     }
     Explanation::new(evaluator, rules, permission, &fetched).map_err(Unanswered::Misasked)
+}
+
+fn is_true(cell: &Cell) -> bool {
+    matches!(cell.clone().into_bool(), Cell::Bool(true))
 }
 
 fn has_key(translator: &Translator<'_>, table: TableId, key: &[String]) -> Result<Vec<Expr>, Unanswered> {

@@ -10,11 +10,12 @@ use std::sync::Arc;
 use serde::{Serialize, Serializer};
 use serde_json::Value;
 
-use crate::policy::{CompiledRule, Evaluator, RuleList, Selection};
+use crate::policy::{CompiledRule, Evaluator, RuleList, Selection, Truth};
 use crate::rule::{Effect, Path, Permissions};
 use crate::text::Span;
 use crate::{CheckError, Decision, Language};
 use parts::PartTrace;
+use reading::Leaf;
 use values::values;
 
 /// How many values of one path are shown.
@@ -88,6 +89,9 @@ pub(crate) trait Evidence {
 
     /// The values at the end of the path; none if the object does not say.
     fn values(&self, path: &Path) -> Option<Vec<Value>>;
+
+    /// What a `may` comes to; none if the object does not say.
+    fn answer(&self, may: &Leaf<'_>) -> Option<Truth>;
 }
 
 struct InMemory<'a>(&'a Evaluator<'a>, &'a Value);
@@ -104,6 +108,10 @@ impl Evidence for InMemory<'_> {
             Ok(values.len() > MAX_VALUES)
         });
         walked.ok().map(|_| values)
+    }
+
+    fn answer(&self, may: &Leaf<'_>) -> Option<Truth> {
+        self.0.truth(may.condition, self.1).ok()
     }
 }
 

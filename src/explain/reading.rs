@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use crate::rule::{Claim, Condition, Moment, Operand, Origin, Path, Related, Root, Term};
+use crate::rule::{Claim, Condition, Moment, Operand, Origin, Path, Permissions, Related, Root, Term};
 
 /// A part of a condition that is not made of others by `and`, `or` and `not`.
 pub(crate) struct Leaf<'c> {
@@ -79,11 +79,23 @@ pub(crate) enum Reading {
     Policy,
 }
 
+#[cfg(feature = "cli")]
 pub(crate) fn readings(condition: &Condition) -> Vec<Reading> {
     leaves(condition).iter().flat_map(Leaf::readings).collect()
 }
 
 impl Leaf<'_> {
+    /// How it is written, if it is a `may` that starts from the rule's own row.
+    pub fn as_a_may(&self) -> Option<String> {
+        let (asked, way) = match self.condition {
+            Condition::Exists(related) => (&related.condition, format!(", {}", related.path.text())),
+            other => (other, String::new()),
+        };
+        let Condition::May(may) = asked else { return None };
+        let (word, _) = Permissions::DELEGATED.into_iter().find(|(_, own)| *own == may.permission)?;
+        (self.within.root == Root::Row && self.within.steps.is_empty()).then(|| format!("may({word}{way})"))
+    }
+
     pub fn readings(&self) -> Vec<Reading> {
         let whole = |path: &Path| whole(&self.within, path);
         // The values of an object in a list count as that list.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::reading::{Reading, readings};
+use super::reading::{Reading, leaves};
 use super::{Evidence, MAX_VALUES};
 use crate::language::Language;
 use crate::model::{Scalar, Type};
@@ -15,9 +15,12 @@ use crate::rule::{Inside, Origin, Path, Term};
 /// Each name once, in the order written.
 pub(super) fn values(rule: &CompiledRule, evaluator: &Evaluator<'_>, evidence: &dyn Evidence) -> Vec<(String, Value)> {
     let mut values = Vec::<(String, Value)>::new();
-    for (name, value) in readings(&rule.condition).iter().filter_map(|read| value(read, evaluator, evidence)) {
-        if values.iter().all(|(known, _)| *known != name) {
-            values.push((name, value));
+    for leaf in leaves(&rule.condition) {
+        let answer = leaf.as_a_may().and_then(|name| Some((name, evidence.answer(&leaf)?.into())));
+        for (name, value) in leaf.readings().iter().filter_map(|read| value(read, evaluator, evidence)).chain(answer) {
+            if values.iter().all(|(known, _)| *known != name) {
+                values.push((name, value));
+            }
         }
     }
     values

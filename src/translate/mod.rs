@@ -258,6 +258,11 @@ impl<'a> Translator<'a> {
         sole.map(|rule| rule.span.to_string())
     }
 
+    #[cfg(feature = "cli")]
+    pub fn holds_for(&mut self, condition: &Condition, row: &Row, doubt: bool) -> Logic {
+        self.holds(condition, Scope::of(row), doubt)
+    }
+
     /// Whether the condition is true, taking it to be `doubt` where it is unknown.
     fn holds(&mut self, condition: &Condition, scope: Scope<'_>, doubt: bool) -> Logic {
         match condition {

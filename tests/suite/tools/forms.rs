@@ -115,8 +115,15 @@ async fn they_are_explained_audited_and_checked() {
     let database = Database::new(TABLES).await;
     let project = Project::with_rules(Some(&database), DRIVE);
     let ada = "--as ada --user-id 1 --role staff";
-    assert!(project.run(&format!("explain File 1 {ada}")).stdout.starts_with("GRANT"));
-    assert!(project.run(&format!("explain File 2 {ada}")).stdout.starts_with("NO_RULE"));
+    for (asked, decision, answer) in [
+        (format!("File 1 {ada}"), "GRANT", "may(read, relFolder) = true"),
+        (format!("File 2 {ada}"), "NO_RULE", "may(read, relFolder) = false"),
+        ("File 1 --as kim --role staff".into(), "NO_RULE", "may(read, relFolder) = null"),
+        (format!("Folder 1 {ada}"), "GRANT", "may(read, relParent) = false"),
+    ] {
+        let shown = project.run(&format!("explain {asked}")).stdout;
+        assert!(shown.starts_with(decision) && shown.contains(answer), "{asked}: {shown}");
+    }
     assert!(project.run(&format!("explain Person 1 {ada}")).stdout.contains("relManager*.pk = 1"));
     assert!(
         project.run(&format!("explain Person.card 1 {ada}")).stdout.contains("decides     acl/module.acl:14  mask")
