@@ -132,11 +132,11 @@ async fn chains() -> Outcome {
         )
     };
     let tables =
-        "create table e0 (id int primary key, owner_id int);".to_owned() + &(1..=40).map(further).collect::<String>();
+        format!("create table e0 (id int primary key, owner_id int); {}", String::from_iter((1..=40).map(further)));
     let scratch = Scratch::new(&tables).await?;
     for count in [10, 20, 40] {
         let each = (1..=count).map(|own| format!("entity(E{own}): grant if may(read, relA) or may(read, relB);"));
-        let rules = "entity(E0): grant if owner_id == principal.user_id;".to_owned() + &each.collect::<String>();
+        let rules = format!("entity(E0): grant if owner_id == principal.user_id; {}", String::from_iter(each));
         let (mut loads, mut rewrites, mut bytes) = (Vec::new(), Vec::new(), 0);
         for _ in 0..9 {
             let source = PolicySource::embedded([("module.acl", rules.as_str())]);
