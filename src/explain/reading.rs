@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use crate::rule::{Claim, Condition, Moment, Operand, Origin, Path, Permissions, Related, Root, Term};
+use crate::rule::{Claim, Condition, Moment, Operand, Origin, Path, Related, Root, Term};
 
 /// A part of a condition that is not made of others by `and`, `or` and `not`.
 pub(crate) struct Leaf<'c> {
@@ -92,7 +92,7 @@ impl Leaf<'_> {
             other => (other, String::new()),
         };
         let Condition::May(may) = asked else { return None };
-        let (word, _) = Permissions::DELEGATED.into_iter().find(|(_, own)| *own == may.permission)?;
+        let word = may.permission.delegated_word()?;
         (self.within.root == Root::Row && self.within.steps.is_empty()).then(|| format!("may({word}{way})"))
     }
 

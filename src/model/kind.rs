@@ -45,9 +45,8 @@ impl Kind {
         match &column.ty {
             _ if !model.dialect.enforces_types => Self::Other,
             Type::Decimal => {
-                let digits =
-                    declared.split(|c: char| !c.is_ascii_digit()).filter_map(|digits| digits.parse::<u32>().ok()).max();
-                if digits.is_some_and(|digits| digits <= Self::FLOAT_DIGITS) && !declared.contains('-') {
+                let digits = column.sizes().into_iter().max();
+                if digits.is_some_and(|digits| digits <= Self::FLOAT_DIGITS as usize) && !declared.contains('-') {
                     Self::Decimal
                 } else {
                     Self::Unbounded

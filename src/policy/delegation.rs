@@ -149,8 +149,7 @@ impl<'s> Survey<'s> {
 
     fn cycle(&self, asked: Question) -> Diagnostic {
         let named = |(table, permission): &Question| {
-            let word =
-                Permissions::DELEGATED.into_iter().find(|(_, own)| own == permission).map_or("", |(word, _)| word);
+            let word = permission.delegated_word().unwrap_or_default();
             format!("{word} {}", self.model[*table].entity)
         };
         let cycle: Vec<_> = self.open.iter().skip_while(|open| **open != asked).chain([&asked]).map(named).collect();

@@ -75,6 +75,11 @@ impl Permissions {
     /// Those that `may` can ask for.
     pub const DELEGATED: [(&str, Self); 3] = [("read", Self::READ), ("write", Self::WRITE), ("delete", Self::DELETE)];
 
+    /// What a `may` calls it.
+    pub fn delegated_word(self) -> Option<&'static str> {
+        Self::DELEGATED.into_iter().find(|(_, own)| *own == self).map(|(word, _)| word)
+    }
+
     pub fn contains(self, other: Self) -> bool {
         self.0 & other.0 == other.0
     }

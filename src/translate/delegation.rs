@@ -49,9 +49,9 @@ impl<'a> Translator<'a> {
         let granted = match (&self.answers, names) {
             (Answers::Shared(_), Some(names)) => self.is_in_its_set(question, row, &names, doubt),
             (Answers::Undecided, Some(names)) => {
-                let Size { copies, depth } = self.size_of(question, &mut BTreeMap::new());
-                let granted = if copies > MAX_SPELLED_OUT && self.repeats_itself(question, copies) || depth > MAX_NESTED
-                {
+                let mut asked = BTreeMap::new();
+                let Size { copies, depth } = self.size_of(question, &mut asked);
+                let granted = if copies > MAX_SPELLED_OUT && self.repeats_itself(&asked, copies) || depth > MAX_NESTED {
                     self.by_sets(question, row, &names, doubt)
                 } else {
                     self.answers = Answers::SpelledOut;
@@ -176,10 +176,8 @@ impl<'a> Translator<'a> {
     }
 
     /// Whether so many copies are far more than the `may`s that are written.
-    fn repeats_itself(&self, question: Question, copies: usize) -> bool {
-        let mut asked = BTreeMap::new();
-        self.size_of(question, &mut asked);
-        copies > 2 * asked.into_keys().map(|own| self.delegations(own).len()).sum::<usize>()
+    fn repeats_itself(&self, asked: &BTreeMap<Question, Size>, copies: usize) -> bool {
+        copies > 2 * asked.keys().map(|own| self.delegations(*own).len()).sum::<usize>()
     }
 
     fn by_sets(&mut self, question: Question, row: &Row, names: &[Ident], doubt: bool) -> Logic {
