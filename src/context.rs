@@ -1,9 +1,7 @@
 //! A principal's view of the policy.
 
 use std::fmt;
-use std::sync::Arc;
-
-use arc_swap::ArcSwap;
+use std::sync::{Arc, PoisonError, RwLock};
 
 use crate::manager::Engine;
 use crate::policy::{Evaluator, Login, Principal};
@@ -98,7 +96,7 @@ pub struct SecurityContext(Arc<Inner>);
 struct Inner {
     manager: SecurityManager,
     principal: Option<Arc<Principal>>,
-    session: ArcSwap<Session>,
+    session: RwLock<Arc<Session>>,
 }
 
 impl SecurityManager {
@@ -130,7 +128,7 @@ impl SecurityManager {
 
 impl SecurityContext {
     fn new(manager: SecurityManager, principal: Option<Arc<Principal>>) -> Self {
-        let session = ArcSwap::new(Session::new(manager.0.engine.load_full(), principal.as_ref()));
+        let session = RwLock::new(Session::new(manager.0.engine.load_full(), principal.as_ref()));
         Self(Arc::new(Inner { manager, principal, session }))
     }
 
@@ -140,12 +138,13 @@ impl SecurityContext {
 
     /// The session under the policy in force.
     pub(crate) fn session(&self) -> Arc<Session> {
-        let (session, engine) = (self.0.session.load_full(), self.manager().0.engine.load());
+        let session = Arc::clone(&self.0.session.read().unwrap_or_else(PoisonError::into_inner));
+        let engine = self.manager().0.engine.load();
         if Arc::ptr_eq(&session.engine, &engine) {
             return session;
         }
         let session = Session::new(Arc::clone(&engine), self.0.principal.as_ref());
-        self.0.session.store(Arc::clone(&session));
+        *self.0.session.write().unwrap_or_else(PoisonError::into_inner) = Arc::clone(&session);
         session
     }
 

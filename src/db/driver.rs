@@ -110,7 +110,8 @@ pub(crate) enum Line<'c, DB: sqlx::Database> {
 impl<'c, DB: sqlx::Database> Wire<'c, DB> {
     pub(super) async fn line(self) -> Result<Line<'c, DB>, Error> {
         Ok(match self {
-            Self::Pool(pool) => Line::Pooled(pool.acquire().await?),
+            // It holds all that connecting takes, which each statement's stream would otherwise be as large as.
+            Self::Pool(pool) => Line::Pooled(Box::pin(pool.acquire()).await?),
             Self::Own(connection) => Line::Own(connection),
             Self::Lent(connection) => Line::Lent(connection),
         })

@@ -1,7 +1,8 @@
 //! Numbers the roles and names that rules mention, so that a login is a small set of bits.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+
+use smallvec::{SmallVec, smallvec};
 
 use super::Principal;
 use crate::rule::{Audience, Rule, Subject};
@@ -15,7 +16,7 @@ pub(crate) type CompiledRule = Rule<SubjectId>;
 
 /// The subjects that a principal is. Principals with equal sets have the same rules.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct SubjectSet(Arc<[u64]>);
+pub(crate) struct SubjectSet(SmallVec<[u64; 2]>);
 
 impl SubjectSet {
     #[cfg(feature = "cli")]
@@ -73,8 +74,8 @@ impl Subjects {
     }
 
     pub fn of(&self, principal: &Principal) -> SubjectSet {
-        let mut bits = vec![0; self.count().div_ceil(64)];
-        let mut reached: Vec<_> = principal.roles.iter().filter_map(|role| self.roles.get(role)).collect();
+        let mut bits: SmallVec<_> = smallvec![0; self.count().div_ceil(64)];
+        let mut reached: SmallVec<[_; 8]> = principal.roles.iter().filter_map(|role| self.roles.get(role)).collect();
         reached.extend(self.names.get(principal.name().unwrap_or(ANONYMOUS)));
         while let Some(SubjectId(id)) = reached.pop() {
             if let Some(word) = bits.get_mut(id / 64).filter(|word| **word >> (id % 64) & 1 == 0) {
@@ -82,6 +83,6 @@ impl Subjects {
                 reached.extend(self.implied.get(id).into_iter().flatten());
             }
         }
-        SubjectSet(bits.into())
+        SubjectSet(bits)
     }
 }

@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use quick_cache::{Equivalent, Weighter};
 
-use super::secured::Values;
-use super::{Circumstances, Rewritten, Secured};
+use super::{Circumstances, Rewritten, Secured, Values};
 use crate::policy::{Evaluator, SubjectSet};
 
 const CAPACITY_BYTES: u64 = 32 << 20;

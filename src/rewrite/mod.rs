@@ -36,6 +36,7 @@ pub(crate) mod usage;
 use crate::model::Model;
 use crate::policy::Evaluator;
 use crate::sql::{self, Layout, Refusal};
+pub(crate) use crate::translate::Values;
 pub use action::Action;
 use analyse::needs::Needs;
 pub(crate) use cache::Cache;
@@ -49,7 +50,7 @@ use plan::Plan;
 pub(crate) use question::Question;
 pub(crate) use reliance::Reliance;
 use resolve::bound::Resolved;
-pub(crate) use secured::{Secured, Values};
+pub(crate) use secured::Secured;
 pub(crate) use stack::on_a_large_stack;
 pub(crate) use unsecured::{columns_in, for_description};
 

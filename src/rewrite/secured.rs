@@ -1,5 +1,6 @@
 //! A statement that is ready to be sent. Only the rewriter makes one, and the database handles take nothing else.
 
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -9,7 +10,7 @@ use super::reliance::{Reliance, WRONG_PATH};
 use crate::model::{Dialect, TableId};
 use crate::policy::Evaluator;
 use crate::sql::{Refusal, Style, Template};
-use crate::translate::{Assumptions, Carried, Input, InputValue};
+use crate::translate::{Assumptions, Carried, Input, InputValue, Values};
 
 #[derive(Debug)]
 pub(crate) struct Secured {
@@ -47,6 +48,7 @@ pub(crate) struct Secured {
 pub(crate) struct Step {
     /// With the guards' parameters numbered after the caller's.
     pub(super) text: Arc<str>,
+    hash: u64,
     pub(super) template: Template,
     #[cfg_attr(not(feature = "sqlite"), expect(dead_code, reason = "Postgres has one step, which does all"))]
     pub role: Role,
@@ -67,18 +69,28 @@ pub(crate) struct Role {
 }
 
 impl Step {
+    pub(super) fn new(text: Arc<str>, template: Template, role: Role) -> Self {
+        Self { hash: hash_of(&text), text, template, role }
+    }
+
+    /// That of the text for this schema. It is the same in each process.
+    pub fn hash(&self, schema: Option<&str>) -> u64 {
+        schema.map_or(self.hash, |schema| hash_of((self.hash, schema)))
+    }
+
     /// The text for a tenant's schema, if it was secured for one.
     pub fn text(&self, schema: Option<&str>) -> Arc<str> {
         schema.map_or_else(|| Arc::clone(&self.text), |schema| self.text.replace(GAP, schema).into())
     }
 }
 
+fn hash_of(value: impl Hash) -> u64 {
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(value)
+}
+
 impl Role {
     pub(super) const WHOLE: Self = Self { returns: true, counts: true, collects: Vec::new(), awaits_delete: false };
 }
-
-/// The values of a secured statement's inputs, for one principal at one instant.
-pub(crate) type Values<'a> = Vec<Option<InputValue<'a>>>;
 
 impl Secured {
     /// None if the statement was shaped for a principal or an instant that differs from this one.

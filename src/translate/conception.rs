@@ -16,16 +16,16 @@ use crate::sql::{Expr, Query, Source, Subquery, TypeName};
 
 /// The tables in which a login may have new rows. It only ever grows; the setting says which rows they are.
 #[derive(Debug, Default)]
-pub(crate) struct NewRows(Mutex<Arc<BTreeSet<TableId>>>);
+pub(crate) struct NewRows(Mutex<Option<Arc<BTreeSet<TableId>>>>);
 
 impl NewRows {
     pub fn tables(&self) -> Arc<BTreeSet<TableId>> {
-        Arc::clone(&self.0.lock().unwrap_or_else(PoisonError::into_inner))
+        Arc::clone(self.0.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert_default())
     }
 
     pub fn add(&self, tables: &[TableId]) {
         if !tables.is_empty() {
-            Arc::make_mut(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner)).extend(tables);
+            Arc::make_mut(self.0.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert_default()).extend(tables);
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use serde_json::Value;
+use smallvec::SmallVec;
 
 use super::outline::{Outline, Plan, Planned};
 use super::sqlite;
@@ -182,6 +183,9 @@ impl Input {
     }
 }
 
+/// The values of a secured statement's inputs, for one principal at one instant.
+pub(crate) type Values<'a> = SmallVec<[Option<InputValue<'a>>; 2]>;
+
 /// All that shaped some SQL besides the principal's roles and name.
 #[derive(Debug, Default)]
 pub(crate) struct Assumptions {
@@ -214,7 +218,7 @@ impl Assumptions {
     }
 
     /// The value of each input, if all that was assumed holds for this principal now.
-    pub fn values<'a>(&self, evaluator: &Evaluator<'a>) -> Option<Vec<Option<InputValue<'a>>>> {
+    pub fn values<'a>(&self, evaluator: &Evaluator<'a>) -> Option<Values<'a>> {
         if self.truths.iter().any(|(comparison, truth)| outcome(comparison, evaluator, None) != *truth) {
             return None;
         }

@@ -39,7 +39,7 @@ use crate::sql::{Cte, Expr, Ident, Source, TableName};
 pub(crate) use conception::NewRows;
 use delegation::Answers;
 pub(crate) use earlier::{Change, Earlier, Old, Outlook};
-pub(crate) use input::{Assumptions, Carried, Input};
+pub(crate) use input::{Assumptions, Carried, Input, Values};
 pub(crate) use logic::{Idiom, Logic};
 pub(crate) use reads::{Reads, Translated};
 pub(crate) use recheck::have_run;

@@ -50,11 +50,13 @@ impl Driver for Postgres {
         let outgoing = match (caller.arguments.clone(), secured.steps.as_slice()) {
             // Binding any value takes the transaction's snapshot, after which `SET TRANSACTION` is too late.
             (Some(mut arguments), [only]) if !secured.is_command => {
+                let further = values.len() + seal::DIGITS;
+                arguments.reserve(further, further * 16);
                 for (input, value) in secured.parameters(values) {
                     arguments.add(Argument(input, value)).map_err(Error::Encode)?;
                 }
-                let text = only.text(session.tenant());
-                let persistent = seal::add(&mut arguments, &text)? && caller.persistent;
+                let (text, hash) = (only.text(session.tenant()), only.hash(session.tenant()));
+                let persistent = seal::add(&mut arguments, hash)? && caller.persistent;
                 Outgoing { sql: AssertSqlSafe(text).into_sql_str(), arguments: Some(arguments), persistent }
             }
             // Without arguments sqlx uses the simple protocol, whose results are text. That stays so.

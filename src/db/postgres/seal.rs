@@ -5,8 +5,6 @@
 //! has some parameters that it never reads, whose types spell a hash of its text. Each of those types takes values of one
 //! length alone, and Postgres rejects values that were meant for another text before it runs anything.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
-
 use sqlx::encode::IsNull;
 use sqlx::error::BoxDynError;
 use sqlx::postgres::types::Oid;
@@ -16,7 +14,7 @@ use sqlx::{Arguments, Encode, Error, Postgres};
 use crate::model::Dialect;
 
 /// With eight types to choose from, two texts have the same seal once in a billion.
-const DIGITS: usize = 10;
+pub(super) const DIGITS: usize = 10;
 
 /// `bool`, `int2`, `int4`, `macaddr`, `int8`, `timetz`, `uuid` and `circle`. Zeros are a value of each.
 const TYPES: [Digit; 8] = [
@@ -35,15 +33,12 @@ struct Digit {
     bytes: usize,
 }
 
-/// False if there is no room for it. The statement must then not be prepared under a name.
-pub(super) fn add(arguments: &mut PgArguments, text: &str) -> Result<bool, Error> {
+/// `hash` is that of the text. False if there is no room for it. The statement must then not be prepared under a name.
+pub(super) fn add(arguments: &mut PgArguments, hash: u64) -> Result<bool, Error> {
     if arguments.len() + DIGITS > Dialect::Postgres.max_parameters {
         return Ok(false);
     }
-    let mut hasher = DefaultHasher::new();
-    text.hash(&mut hasher);
-    let digits = std::iter::successors(Some(hasher.finish() as usize), |rest| Some(rest / TYPES.len()));
-    arguments.reserve(DIGITS, DIGITS * 16);
+    let digits = std::iter::successors(Some(hash as usize), |rest| Some(rest / TYPES.len()));
     for digit in digits.take(DIGITS).filter_map(|rest| TYPES.get(rest % TYPES.len())) {
         arguments.add(digit).map_err(Error::Encode)?;
     }

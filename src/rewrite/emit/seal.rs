@@ -50,7 +50,7 @@ impl Draft {
                     assumptions.input_at(place).map(|input| input.typed(Expr::Param(parameters + number + 1), dialect));
                 typed.map(|typed| Printer::unsecured_expression(&typed, style)).unwrap_or_default()
             });
-            steps.push(Step { text: (text + dialect.mark).into(), template, role });
+            steps.push(Step::new((text + dialect.mark).into(), template, role));
         }
         let most = dialect.max_parameters;
         if parameters + bound.len() > most {
