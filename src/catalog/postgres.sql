@@ -10,7 +10,7 @@ with recursive
     where d.refclassid = 'pg_extension'::regclass and d.deptype = 'e'
   ),
   relations as (
-    select c.oid, c.relkind, c.reltuples, json_build_object('schema', s.name, 'name', c.relname) as id,
+    select c.oid, c.relkind, c.reltuples, c.relacl, c.relrowsecurity, json_build_object('schema', s.name, 'name', c.relname) as id,
            -- An extension's views, such as pg_stat_statements, are windows on the system.
            not s.is_system and c.relkind in ('r', 'p', 'v', 'm', 'f') and not (c.relkind = 'v' and exists (
              select from extension_members m where m.classid = 'pg_class'::regclass and m.objid = c.oid
@@ -151,7 +151,8 @@ with recursive
       'extension', m.extname,
       'aggregate', p.prokind = 'a',
       'immutable', p.provolatile = 'i',
-      'volatile', p.provolatile = 'v'
+      'volatile', p.provolatile = 'v',
+      'strict', p.proisstrict
     ) as description
     from pg_proc p
     join schemas s on s.oid = p.pronamespace
@@ -172,6 +173,10 @@ select json_build_object(
       end,
       'rows', greatest(r.reltuples, 0)::bigint,
       'has_column_grants', exists (select from pg_attribute where attrelid = r.oid and attacl is not null),
+      'deletes_without_locks', r.relrowsecurity or exists (
+        select from aclexplode(r.relacl) group by grantee
+        having bool_or(privilege_type = 'DELETE') and not bool_or(privilege_type = 'UPDATE')
+      ),
       'columns', coalesce(c.list, '[]'),
       'key', coalesce(k.columns, '{}'),
       'key_is_deferrable', coalesce(k.condeferrable, false),

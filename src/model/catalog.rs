@@ -39,6 +39,9 @@ pub(crate) struct Table {
     /// Whether some role has privileges on single columns, and so none on system columns. That differs between servers.
     #[serde(default, skip_serializing)]
     pub has_column_grants: bool,
+    /// Whether some role may delete rows that it may not lock, for want of `UPDATE` or by row-level security. Likewise.
+    #[serde(default, skip_serializing)]
+    pub deletes_without_locks: bool,
     #[serde(serialize_with = "one_on_each_line")]
     pub columns: Vec<Column>,
     #[serde(serialize_with = "on_one_line")]
@@ -191,6 +194,9 @@ pub(crate) struct Function {
     pub aggregate: bool,
     pub immutable: bool,
     pub volatile: bool,
+    /// Whether it gives null if any argument is. Only locks depend on that, so a snapshot leaves it out.
+    #[serde(default, skip_serializing)]
+    pub strict: bool,
 }
 
 /// An operator that is not built in.

@@ -67,6 +67,8 @@ pub(crate) struct Table {
     pub rows: u64,
     /// Whether some role has privileges on single columns, and so none on system columns.
     pub has_column_grants: bool,
+    /// Whether some role may delete rows that it may not lock.
+    pub deletes_without_locks: bool,
     pub columns: Vec<Column>,
     pub key: Vec<ColumnId>,
     /// Whether the database keeps the key unique at all times.
@@ -201,6 +203,7 @@ impl Table {
             kind: stored.kind,
             rows: stored.rows,
             has_column_grants: stored.has_column_grants,
+            deletes_without_locks: stored.deletes_without_locks,
             columns: columns.map(|stored| Column::new(stored, dialect)).collect(),
             key: Vec::new(),
             key_is_unique: !stored.key.is_empty() && !stored.key_is_deferrable && stored.kind != TableKind::Parent,

@@ -49,6 +49,7 @@ pub(crate) struct Routine {
     /// Whether it is allowed without being listed, so that we know how it behaves.
     pub known: bool,
     pub volatile: bool,
+    pub strict: bool,
 }
 
 #[derive(Debug)]
@@ -98,6 +99,7 @@ impl Routines {
                     overloaded.allowed &= allowed;
                     overloaded.known &= known;
                     overloaded.volatile |= function.volatile;
+                    overloaded.strict &= function.strict;
                     overloaded.aggregate &= function.aggregate;
                 }
                 None => routines.push(Routine {
@@ -106,6 +108,7 @@ impl Routines {
                     allowed,
                     known,
                     volatile: function.volatile,
+                    strict: function.strict,
                 }),
             }
         }

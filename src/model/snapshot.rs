@@ -88,7 +88,7 @@ pub(crate) fn text(catalog: Catalog, config: &Config) -> Result<String, serde_js
     operators.sort_by_cached_key(|operator| format!("{operator:?}"));
     operators.dedup();
     let functions = functions.into_iter().filter(|function| is_harmless(function) || names.contains(&function.id.name));
-    let functions = functions.map(|Function { id, extension, aggregate, immutable, volatile }| {
+    let functions = functions.map(|Function { id, extension, aggregate, immutable, volatile, .. }| {
         (id, Traits { extension, aggregate, immutable, volatile })
     });
     let plain = |ids: Vec<Qualified>| grouped(ids.into_iter().map(|id| (id, ())));
@@ -127,7 +127,7 @@ pub(crate) fn read(source: &PolicySource) -> Result<Option<Catalog>, Diagnostic>
     }
     let saved: Snapshot = serde_json::from_str(&file.text).map_err(damaged)?;
     let functions = ungrouped(saved.functions).map(|(id, Traits { extension, aggregate, immutable, volatile })| {
-        Function { id, extension, aggregate, immutable, volatile }
+        Function { id, extension, aggregate, immutable, volatile, strict: false }
     });
     Ok(Some(Catalog {
         dialect: saved.dialect,

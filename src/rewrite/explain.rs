@@ -50,7 +50,10 @@ impl Report<'_> {
         let masked = guard.masked.iter().filter(|column| needs.uses[id].columns.contains(column));
         masked.for_each(|column| self.mask(usage.table, *column));
         self.shape(&guard.choice);
-        match plan.hazard.filter(|_| guard.is_fenced) {
+        if usage.is_locked {
+            self.hold();
+        }
+        match plan.hazard.filter(|_| guard.fence.is_some()) {
             Some((_, Risk::Conjunct(cause))) => self.line("fenced", format!("because `{}` can fail", self.text(cause))),
             Some((_, Risk::Certain(_, cause))) => self.line("fenced", format!("because {cause}")),
             None => {}
@@ -83,7 +86,7 @@ impl Report<'_> {
         let waits_in_place = placement.after.as_ref().is_some_and(|after| !after.spared.is_some_and(is_spared));
         if placement.place == Place::Inside(usage) || waits_in_place {
             Some(CAN_FAIL)
-        } else if guard.is_fenced && !guard.repeated.contains(&conjunct) {
+        } else if guard.fence.is_some() && !guard.repeated.contains(&conjunct) {
             Some("is tested outside the fence, and uses no index of this table")
         } else if placement.place == Place::Opaque {
             Some("can fail, so it is kept from the planner and uses no index")
@@ -110,7 +113,14 @@ impl Report<'_> {
         self.masks_of_target(write);
         self.checks(write.table, operation);
         plan.writes[id].choice.iter().for_each(|choice| self.shape(choice));
+        self.hold();
         matching.into_iter().for_each(|matching| self.waits_of_target(matching));
+    }
+
+    fn hold(&mut self) {
+        if self.of.plan.hold.is_some() {
+            self.line("locked first", "so that each row can walk its tree, unless another transaction has changed it");
+        }
     }
 
     /// Those of the columns that a name in the statement may reach.

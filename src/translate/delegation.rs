@@ -68,15 +68,14 @@ impl<'a> Translator<'a> {
     /// Whether the entity's rules grant, taking that to be `doubt` where it is unknown.
     pub(super) fn granted(&mut self, row: &Row, permission: Permissions, doubt: bool) -> Logic {
         // Where the rules on reading are those on writing, it is the latter that may recur.
-        let addresses = |own| self.evaluator.login.rules(&self.rules_of(row.table).entity, own).map(std::ptr::from_ref);
         let is_as_writing =
-            self.recurs((row.table, Permissions::WRITE)) && addresses(permission).eq(addresses(Permissions::WRITE));
+            self.recurs((row.table, Permissions::WRITE)) && self.are_alike(row.table, [permission, Permissions::WRITE]);
         let permission = if is_as_writing { Permissions::WRITE } else { permission };
         let question = (row.table, permission);
         let Some(walk) = self.recurs(question).then(|| self.walk_of(question, doubt)).flatten() else {
             return self.granted_in(Scope::of(row), permission, doubt);
         };
-        let inherits = self.with_parents(doubt, |this| this.leads_to_a_goal(&walk, row));
+        let inherits = self.in_either_form(doubt, |this| this.leads_to_a_goal(&walk, row));
         let few = self.granted_in(Scope { inherits: Some((question, &inherits)), ..Scope::of(row) }, permission, doubt);
         if self.has_new_rows(row.table) { few } else { self.or_all_at_once(few, &walk, row) }
     }
@@ -107,7 +106,7 @@ impl<'a> Translator<'a> {
         });
         let counts_new_rows = matches!(self.model[relation].route, Route::ToOne(key) if self.model[key].declared);
         let is_a_goal = if counts_new_rows { granted.or(self.is_new(&row)) } else { granted };
-        Some(Walk { relation, row, is_a_goal, leads_on })
+        Some(Walk { relation, row, is_a_goal, leads_on, answers: Some((question, doubt)) })
     }
 
     /// The `may`s in the principal's rules.
@@ -187,7 +186,7 @@ impl<'a> Translator<'a> {
             return Logic::Constant(doubt);
         };
         rows.map_or_else(Logic::Constant, |rows| {
-            let rows = self.ahead_of_rechecks(Query { with: queries, ..rows });
+            let rows = self.ahead_of_rechecks(Query { with: queries, ..rows }, None);
             self.is_among(row, names, rows, false)
         })
     }

@@ -45,13 +45,16 @@ pub(crate) struct Related {
     pub correlated: bool,
     /// Whether `source` is made once and has no index.
     pub is_a_set: bool,
+    /// If it has one column, the same as an array.
+    pub keys: Option<Expr>,
 }
 
 pub(super) fn related(source: Source, pairs: Vec<(Expr, Op, Expr)>, indexed: bool, inner: Logic) -> Logic {
     if inner.is(false) {
         return inner;
     }
-    let related = Related { source, pairs, indexed, inner, negated: false, correlated: false, is_a_set: false };
+    let related =
+        Related { source, pairs, indexed, inner, negated: false, correlated: false, is_a_set: false, keys: None };
     Logic::Related(Box::new(related))
 }
 
@@ -66,6 +69,8 @@ pub(crate) enum Idiom {
     Filter,
     /// Many at once, and the planner may turn the guard into joins.
     Join,
+    /// All that one walk finds, by an array of their keys.
+    Walk,
 }
 
 impl Logic {
@@ -146,6 +151,14 @@ impl Logic {
         }
     }
 
+    /// Notes that this array has the values of the related rows.
+    pub(super) fn listed_in(self, keys: Option<Expr>) -> Self {
+        match self {
+            Self::Related(related) => Self::Related(Box::new(Related { keys, ..*related })),
+            other => other,
+        }
+    }
+
     /// Notes that it reads a row other than the innermost.
     pub(super) fn correlated(self) -> Self {
         match self {
@@ -168,6 +181,12 @@ impl Logic {
             Self::Test(test) => test.indexed && self.is_selective(),
             Self::Related(related) => related.has_few_keys(),
         }
+    }
+
+    /// Whether one walk finds all the rows for which it holds, and an index finds each by its one column.
+    pub fn is_one_walk(&self) -> bool {
+        let Self::Either(forms) = self else { return false };
+        matches!(&**forms, [_, Self::Related(all)] if !all.negated && all.keys.is_some())
     }
 
     /// Lets it become an array of keys only outside any subquery, and there only if `outermost`.
@@ -256,6 +275,12 @@ impl Related {
     }
 
     fn sql(mut self, idiom: Idiom) -> Expr {
+        if idiom == Idiom::Walk
+            && let Some(keys) = self.keys.take()
+            && let Some((own, equals, _)) = self.pairs.pop()
+        {
+            return own.any(equals, keys);
+        }
         // An `EXISTS` that is no join makes Postgres visit every row. An array of keys lets it use the index.
         if idiom == Idiom::Filter
             && self.has_few_keys()

@@ -35,14 +35,14 @@ use std::rc::Rc;
 use crate::model::{ColumnId, ForeignKeyId, Member, Model, RelationId, TableId};
 use crate::policy::{Evaluator, Policy, RuleList};
 use crate::rule::{Condition, Effect, Permissions, Related, Root};
-use crate::sql::{Cte, Expr, Ident, Source, TableName};
+use crate::sql::{Expr, Ident, Source, TableName};
 pub(crate) use conception::NewRows;
 use delegation::Answers;
 pub(crate) use earlier::{Change, Earlier, Old, Outlook};
 pub(crate) use input::{Assumptions, Carried, Input, Values};
 pub(crate) use logic::{Idiom, Logic};
 pub(crate) use reads::{Reads, Translated};
-pub(crate) use recheck::have_run;
+pub(crate) use recheck::{Holding, Preliminaries, have_run};
 use scope::Scope;
 pub(crate) use sqlite::{as_stored, json_items};
 pub(crate) use value::InputValue;
@@ -84,8 +84,8 @@ pub(crate) struct Translator<'a> {
     followed: Vec<(ForeignKeyId, Row)>,
     /// Whether Postgres may test the conditions again, on a row that another transaction has changed.
     pub is_rechecked: bool,
-    /// The `WITH` queries that such conditions read. Whoever uses those must run these first.
-    pub preliminaries: Vec<Cte>,
+    pub holding: Holding,
+    pub preliminaries: Preliminaries,
     /// How often a condition has read another row than the one in scope.
     outward_reads: usize,
     /// The principal's lists that are being gone through, the outermost first.
@@ -113,7 +113,8 @@ impl<'a> Translator<'a> {
             looks_back: false,
             followed: Vec::new(),
             is_rechecked: false,
-            preliminaries: Vec::new(),
+            holding: Holding::Never,
+            preliminaries: Preliminaries::default(),
             outward_reads: 0,
             lists: Vec::new(),
             answers: Answers::Undecided,
@@ -125,6 +126,7 @@ impl<'a> Translator<'a> {
         Self {
             names: self.names,
             is_rechecked: self.is_rechecked,
+            holding: self.holding.clone(),
             ..Self::new(self.model, self.evaluator, self.new_rows, self.prefix)
         }
     }
@@ -240,6 +242,13 @@ impl<'a> Translator<'a> {
         self.decides(rules, permission, row, effect, |this| this.entity_decides(row, permission, effect))
     }
 
+    /// Whether the principal has the very same rules of the entity's on both permissions.
+    pub fn are_alike(&self, table: TableId, permissions: [Permissions; 2]) -> bool {
+        let rules = &self.rules_of(table).entity;
+        let [a, b] = permissions.map(|own| self.evaluator.login.rules(rules, own).map(std::ptr::from_ref));
+        a.eq(b)
+    }
+
     pub fn policy(&self) -> &'a Policy {
         &self.evaluator.login.policy
     }
@@ -307,11 +316,17 @@ impl<'a> Translator<'a> {
     }
 
     /// One test of a condition, which is marked if it reads another row than the one in scope.
-    fn test(&mut self, scope: Scope<'_>, doubt: bool, test: impl FnOnce(&mut Self) -> Logic) -> Logic {
+    fn test(&mut self, scope: Scope<'_>, doubt: bool, test: impl Fn(&mut Self) -> Logic) -> Logic {
         let (names, outward_reads) = (self.names, self.outward_reads);
-        let holds = self.with_parents(doubt, test);
+        let holds = self.in_either_form(doubt, test);
         let reads_outward = self.outward_reads > outward_reads && self.reads_rows_outside(&holds, scope.row, names);
         if reads_outward { holds.correlated() } else { holds }
+    }
+
+    /// What `test` gives for a row that may be rechecked, and for one that is held.
+    fn in_either_form(&mut self, doubt: bool, test: impl Fn(&mut Self) -> Logic) -> Logic {
+        let form = |this: &mut Self| this.with_parents(doubt, &test);
+        self.unless_held(form, form)
     }
 
     /// What `test` gives, but `doubt` if it reads a parent that is too new for the statement to see.

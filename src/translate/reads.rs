@@ -1,6 +1,7 @@
 //! The one record of what a condition reads. The translation makes it, and hands it back with the condition.
 
 use std::collections::BTreeSet;
+use std::mem::take;
 use std::rc::Rc;
 
 use super::earlier::Outlook;
@@ -72,11 +73,10 @@ impl Translator<'_> {
         row: &Row,
         work: impl FnOnce(&mut Self) -> T,
     ) -> Translated<T> {
-        let assumptions = std::mem::take(&mut self.assumptions);
-        let mut own = Self { outlook, assumptions, ..self.apart() };
+        let (assumptions, preliminaries) = (take(&mut self.assumptions), take(&mut self.preliminaries));
+        let mut own = Self { outlook, assumptions, preliminaries, ..self.apart() };
         let logic = work(&mut own);
-        (self.assumptions, self.names) = (own.assumptions, own.names);
-        self.preliminaries.append(&mut own.preliminaries);
+        (self.assumptions, self.preliminaries, self.names) = (own.assumptions, own.preliminaries, own.names);
 
         let mut reads = own.reads;
         let mut mentions = Mentions::default();

@@ -11,10 +11,10 @@ impl Translator<'_> {
     /// The principal's values become the condition's own, so sea-query binds them with the statement's.
     pub fn into_sea_query(self, mut logic: Logic, style: Style<'_>) -> Condition {
         // A row is rechecked only after it has passed, and by then these have run.
-        if let Some(have_run) = have_run(&self.preliminaries) {
+        if let Some(have_run) = have_run(&self.preliminaries.queries) {
             logic.gather_keys_only(false);
             let answer = Query::select([logic.sql(Idiom::Lookup)], [], Some(have_run));
-            logic = Logic::test(Query { with: self.preliminaries, ..answer }.into_expr(Subquery::Scalar));
+            logic = Logic::test(Query { with: self.preliminaries.queries, ..answer }.into_expr(Subquery::Scalar));
         }
         let values = self.assumptions.values(self.evaluator).unwrap_or_default();
         let (dialect, mut parts) = (self.model.dialect, Vec::new());

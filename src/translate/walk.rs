@@ -8,8 +8,9 @@ use std::collections::BTreeSet;
 use super::key::Hop;
 use super::logic::{Test, related};
 use super::relation::{AtRow, Joined, Move};
-use super::{Idiom, Logic, Row, Translator};
+use super::{Holding, Idiom, Logic, Row, Translator};
 use crate::model::{RelationId, SYSTEM_SCHEMA, TableId, Type};
+use crate::rule::Question;
 use crate::sql::{Body, Expr, Ident, Item, Op, Query, Source, Subquery};
 
 /// A search along a relation. Its conditions read no row but `row`.
@@ -20,6 +21,8 @@ pub(super) struct Walk {
     pub is_a_goal: Logic,
     /// Whether to go on from it, if it is none.
     pub leads_on: Logic,
+    /// If it finds the rows for which some rules grant, those, and what an unknown answer is taken for.
+    pub answers: Option<(Question, bool)>,
 }
 
 impl<'a> Translator<'a> {
@@ -41,7 +44,7 @@ impl<'a> Translator<'a> {
             let is_reached = self.is_reached(&other, relation, row, false).correlated();
             return own.or(related(source, Vec::new(), false, is_reached.and(inner(self, &other))));
         }
-        let walk = Walk { relation, row: other, is_a_goal, leads_on: Logic::TRUE };
+        let walk = Walk { relation, row: other, is_a_goal, leads_on: Logic::TRUE, answers: None };
         let few = own.or(self.leads_to_a_goal(&walk, row));
         self.or_all_at_once(few, &walk, row)
     }
@@ -92,28 +95,38 @@ impl<'a> Translator<'a> {
         let items = self.items(&walk.row, &carried);
         let (goals, _) = self.all_rows(row.table, walk.row.alias.clone(), true);
         let idiom = if self.model.dialect.joins_subqueries { Idiom::Join } else { Idiom::Filter };
-        let first = Query::select(items.clone(), [goals], walk.is_a_goal.clone().filter(idiom));
+        let mut first = Query::select(items.clone(), [goals], walk.is_a_goal.clone().filter(idiom));
+        // Postgres clears a table for all the rows that it expects, even if the walk never runs.
+        if self.is_rechecked && matches!(self.holding, Holding::Unless(_)) {
+            (first, _) = self.as_a_list(first, row.table, &carried);
+        }
         let next = self.step(&hops, &trail, &walk.row, true);
         let next = Query::select(items, next.sources, next.condition.and(walk.leads_on.clone()).filter(Idiom::Lookup));
-        let rows = self.as_a_list(all_of(&trail.alias, first, next), row.table, names);
-        let rows = self.ahead_of_rechecks(rows);
-        self.is_among(row, names, rows, false)
+        let (rows, keys) = self.as_a_list(all_of(&trail.alias, first, next), row.table, names);
+        let rows =
+            self.ahead_of_rechecks(rows, walk.answers.map(|(question, doubt)| (question, doubt, names.to_vec())));
+        self.is_among(row, names, rows, false).listed_in(keys.filter(|_| !self.is_rechecked))
     }
 
     /// Postgres takes a walk for a hundred times its first step, and a large set for one that it cannot hash. An array's
-    /// items it always hashes, or looks up one by one.
-    fn as_a_list(&mut self, rows: Query, table: TableId, names: &[Ident]) -> Query {
+    /// items it always hashes, or looks up one by one. Gives that array too, if an index can be searched by it.
+    fn as_a_list(&mut self, rows: Query, table: TableId, names: &[Ident]) -> (Query, Option<Expr>) {
         let table = &self.model[table];
         let is_plain =
             |name: &&Ident| table.column_spelled(name).is_some_and(|id| !matches!(table[id].ty, Type::Other(_)));
         let Some(name) = names.first().filter(is_plain).filter(|_| names.len() == 1 && self.model.dialect.has_arrays)
         else {
-            return rows;
+            return (rows, None);
         };
         let alias = self.fresh_name();
-        let list =
-            Query::select([Expr::column(&alias, name)], [rows.into_source(&alias)], None).into_expr(Subquery::Array);
-        Query::select([Expr::column(&alias, &alias).named(name)], [Source::function("unnest", list, &alias)], None)
+        let list = Query::select([Expr::column(&alias, name)], [rows.into_source(&alias)], None)
+            .into_expr(Subquery::Array)
+            .shared();
+        let items = Source::function("unnest", list.clone(), &alias);
+        let is_indexed = table
+            .column_spelled(name)
+            .is_some_and(|id| table[id].stored.indexed && !matches!(table[id].ty, Type::Enum(_)));
+        (Query::select([Expr::column(&alias, &alias).named(name)], [items], None), is_indexed.then_some(list))
     }
 
     /// Whether `row` has the key of one that the relation leads to from `start`, or of that one `itself`.
@@ -143,7 +156,7 @@ impl<'a> Translator<'a> {
         };
         let walk =
             all_of(&trail.alias, first, Query::select(onward, next.sources, next.condition.filter(Idiom::Lookup)));
-        let sources = [self.ahead_of_rechecks(walk).into_source(&trail.alias)].into_iter().chain(rest);
+        let sources = [self.ahead_of_rechecks(walk, None).into_source(&trail.alias)].into_iter().chain(rest);
         let mut body = Query::select(self.items(&trail, &key), sources, filter.filter(Idiom::Lookup)).body;
         if itself {
             body = body.union_all(Query::select(self.items(start, &key), [], None).body);

@@ -80,6 +80,7 @@ pub(super) async fn read_catalog(pool: &SqlitePool) -> Result<Catalog, Error> {
 
     let functions = functions.into_iter().map(|(name, built_in, aggregate)| Function {
         volatile: name.starts_with("random"),
+        strict: false,
         id: named(if built_in { SQLITE_SCHEMA } else { MAIN }, name),
         extension: None,
         aggregate,
@@ -204,6 +205,7 @@ async fn read_table(
         kind: if definition.is_some() { TableKind::Table } else { TableKind::View },
         rows: 0,
         has_column_grants: false,
+        deletes_without_locks: false,
         columns,
         key: key.into_iter().map(|(_, name)| name).collect(),
         key_is_deferrable: false,

@@ -11,6 +11,7 @@ mod form;
 pub(super) mod needs;
 mod operator;
 mod page;
+mod pinned;
 mod query;
 mod reach;
 mod source;
@@ -133,6 +134,7 @@ impl<'r> Analyser<'r> {
             let construct = "`(a, b) = (SELECT …)` beside a function such as `random`";
             return Err(Refusal::unsupported(construct, "select the values first, and bind them"));
         }
+        self.out.pinned = self.pinned();
         Ok(self.out)
     }
 }

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use crate::model::{ColumnId, Interception, Model, TableId};
 use crate::rewrite::ids::{ById, ConjunctId, QueryId, UseId, WriteId};
-use crate::rewrite::resolve::bound::{Call, Expr, Resolved, Term};
+use crate::rewrite::resolve::bound::{Call, Condition, Expr, Resolved, Term};
+use crate::sql::Lock;
 
 #[derive(Debug)]
 pub(in crate::rewrite) struct Needs<'r> {
@@ -16,6 +17,7 @@ pub(in crate::rewrite) struct Needs<'r> {
     /// All that could fail before the joins are done, in the order of the statement.
     pub risks: Vec<Risk>,
     pub locks: Vec<Locking<'r>>,
+    pub pinned: Option<Pinned<'r>>,
     /// The calls of `like` and `glob` whose pattern has to be tried before the statement.
     pub trials: Vec<&'r Call>,
     /// Whether it calls `min` or `max`.
@@ -32,6 +34,7 @@ impl Needs<'_> {
             runs_once: resolved.queries.map(|_, _| false),
             risks: Vec::new(),
             locks: Vec::new(),
+            pinned: None,
             trials: Vec::new(),
             finds_extremes: false,
         }
@@ -47,6 +50,8 @@ pub(in crate::rewrite) struct UseNeeds<'r> {
     pub reach: Reach,
     /// The page, if that is all that the caller reads of it.
     pub page: Option<Page<'r>>,
+    /// Whether it is the statement's only source of rows, and no condition can use one of its indexes.
+    pub is_read_whole: bool,
     /// Whether it stands in a subquery that reads a row of the query around it.
     pub is_run_for_each_row: bool,
 }
@@ -152,6 +157,18 @@ pub(in crate::rewrite) struct Locking<'r> {
     pub uses: &'r [UseId],
     /// The places of the risks in its `FROM` and `WHERE`.
     pub risks: Range<usize>,
+}
+
+/// The only rows that the statement locks or changes, if it finds them by their key and by conditions that can be repeated.
+#[derive(Debug)]
+pub(in crate::rewrite) struct Pinned<'r> {
+    pub table: TableId,
+    pub only: bool,
+    pub alias: &'r str,
+    pub filter: &'r Condition,
+    pub limit: Option<&'r Expr>,
+    /// One that the statement takes anyway, and under which no other transaction can change them.
+    pub lock: Lock,
 }
 
 #[derive(Debug, Default)]

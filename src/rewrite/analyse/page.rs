@@ -4,7 +4,7 @@ use super::Analyser;
 use super::needs::Page;
 use crate::model::ColumnId;
 use crate::rewrite::ids::UseId;
-use crate::rewrite::resolve::bound::{Body, Expr, Key, Meaning, Query, Select, Source, Value};
+use crate::rewrite::resolve::bound::{Body, Expr, Key, Meaning, Query, Reference, Select, Source, Value};
 use crate::sql::{self, Literal};
 
 impl<'r> Analyser<'r> {
@@ -13,6 +13,13 @@ impl<'r> Analyser<'r> {
             && let [Source::Table(usage)] = *select.from
         {
             self.out.uses[usage].page = self.page(query, select, usage);
+            let is_indexed = |reference: &Reference| match reference.meaning {
+                Meaning::Column { value: Value::Stored(table, id), .. } => self.env.model[table][id].stored.indexed,
+                _ => true,
+            };
+            let terms = self.resolved.conjuncts.within(select.filter.conjuncts);
+            let has_an_index = terms.flat_map(|term| self.resolved.references.within(term.references)).any(is_indexed);
+            self.out.uses[usage].is_read_whole = !has_an_index;
         }
     }
 

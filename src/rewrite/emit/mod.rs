@@ -27,13 +27,14 @@ pub(super) fn emit(
     Stages { env, parameters, resolved, needs, plan }: Stages<'_>,
     layout: Layout,
 ) -> Rewritten<Secured> {
-    let steps = Emitter { resolved, needs, plan: &plan, env }.steps();
+    let emitter = Emitter { resolved, needs, plan: &plan, env };
+    let (steps, hold) = (emitter.steps(), emitter.hold());
     let command = if let bound::Body::Command(own) = &resolved.queries[resolved.root].body { Some(own) } else { None };
     let draft = Draft {
         steps,
         reliance: Reliance { defaults: plan.effects.defaults.clone(), ..resolved.reliance.clone() },
         assumptions: plan.assumptions,
-        preliminaries: plan.preliminaries,
+        preliminaries: hold.into_iter().chain(plan.preliminaries).collect(),
         effects: plan.effects,
         finds_extremes: needs.finds_extremes,
         meets_a_rule: needs.writes.values().any(|write| write.meets_a_rule),
@@ -64,6 +65,11 @@ impl Emitter<'_> {
             Course::Script { matched, steps } => steps.iter().map(|step| self.step(step, matched.as_ref())).collect(),
         };
         self.trial().into_iter().chain(own).collect()
+    }
+
+    fn hold(&self) -> Option<Cte> {
+        let hold = self.plan.hold.as_ref()?;
+        Some(hold.query(self.conjuncts(hold.pinned.filter), hold.pinned.limit.map(|limit| self.expr(limit))))
     }
 
     /// A statement that fails, whatever the rows, if a pattern would fail on some row.

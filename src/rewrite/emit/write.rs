@@ -5,7 +5,7 @@ use super::expr::behind;
 use crate::rewrite::ids::{ById, QueryId, WriteId};
 use crate::rewrite::plan::planned::{self, EarlyCheck, Filling, Found, Guarded, Shield, Stage, Upsert};
 use crate::rewrite::resolve::bound;
-use crate::sql::{Action, Body, Conflict, Cte, Expr, Insert, Item, Query, Source, Subquery, TableName, Write};
+use crate::sql::{Action, Body, Conflict, Cte, Expr, Insert, Item, Lock, Query, Source, Subquery, TableName, Write};
 
 impl Emitter<'_> {
     pub(super) fn write(&self, id: WriteId) -> Write {
@@ -20,9 +20,7 @@ impl Emitter<'_> {
                 from: self.sources(&rows.matching.from),
                 filter: self.filter(rows),
             },
-            planned::Action::Delete(rows, early) => {
-                self.delete(rows, early.as_ref(), || Source::stored(table.clone(), &planned.alias))
-            }
+            planned::Action::Delete(rows, early) => self.delete(rows, early.as_ref(), &table, &planned.alias),
             planned::Action::Finished(action) => action.clone(),
         };
         let mut returning: Vec<_> =
@@ -58,15 +56,17 @@ impl Emitter<'_> {
         Expr::all(guard.iter().cloned().chain(self.conjuncts(&matching.filter)).collect())
     }
 
-    fn delete(&self, rows: &Guarded<'_>, early: Option<&EarlyCheck>, target: impl Fn() -> Source) -> Action {
+    fn delete(&self, rows: &Guarded<'_>, early: Option<&EarlyCheck>, table: &TableName, alias: &str) -> Action {
         let (from, filter) = (self.sources(&rows.matching.from), self.filter(rows));
         let Some(EarlyCheck { check, found }) = early else { return Action::Delete { from, filter } };
-        let Some(Found { name, items, stand_ins, is_same, is_unchanged }) = found else {
+        let Some(Found { name, items, first_key, stand_ins, is_same, is_unchanged }) = found else {
             let check = filter.iter().cloned().fold(check.clone(), Expr::only_if);
             return Action::Delete { from, filter: Expr::all(filter.into_iter().chain([check]).collect()) };
         };
         // The condition is tested again only for a row that has changed since it was found.
-        let found = Query::select(items.clone(), [target()].into_iter().chain(from), filter.clone()).fenced();
+        let sources = [Source::stored(table.clone(), alias)].into_iter().chain(first_key.clone()).chain(from);
+        let locks = first_key.iter().map(|_| Lock { strength: "UPDATE", of: vec![alias.into()], wait: None }).collect();
+        let found = Query { locks, ..Query::select(items.clone(), sources, filter.clone()).fenced() };
         let matches = Expr::case([(is_unchanged.clone(), Expr::TRUE)], Some(filter.unwrap_or(Expr::TRUE)));
         Action::Delete {
             from: [found.into_source(name)].into_iter().chain(stand_ins.iter().cloned()).collect(),

@@ -4,6 +4,7 @@
 //! The database is free to merge it back and run the caller's conditions first, unless it is fenced.
 
 use super::Planner;
+use super::fence::Fence;
 use super::placement::Place;
 use super::rules::Folded;
 use super::shape::Choice;
@@ -15,8 +16,8 @@ use crate::sql::{Expr, Ident, Item, Query, Source, TableName};
 #[derive(Debug)]
 pub(in crate::rewrite) struct Guard<'r> {
     pub choice: Choice<'r>,
-    /// Whether no condition from outside is tested before it.
-    pub is_fenced: bool,
+    /// None if a condition from outside may be tested before it.
+    pub fence: Option<Fence>,
     /// The caller's conjuncts that it repeats, so that they find the indexes.
     pub repeated: &'r [ConjunctId],
     /// Those that have moved into it, to be tested on visible rows only.
@@ -42,10 +43,7 @@ impl<'r> Planner<'r> {
                 waiting[usage].push(id);
             }
         }
-        let replaces_rows = self.needs.writes.values().any(|write| write.operation.replaces_rows());
-        let rechecks =
-            self.env.dialect.rechecks_rows && (replaces_rows || self.resolved.uses.values().any(|own| own.is_locked));
-        let uses = std::mem::take(&mut self.uses);
+        let (rechecks, uses) = (self.may_recheck(), std::mem::take(&mut self.uses));
         uses.into_map(|id, folded| self.guard((id, folded), std::mem::take(&mut waiting[id]), hazard, rechecks))
     }
 
@@ -61,7 +59,8 @@ impl<'r> Planner<'r> {
         let is_at_risk = hazard >= if folded.is_view { Hazard::AfterScan } else { Hazard::InScan };
         let is_fenced = folded.hides_rows() && is_at_risk && !folded.is_spared;
         let choice = self.shape(id, &folded, hazard, is_fenced, !waiting.is_empty());
-        let repeats = (is_fenced || choice.shape.narrows_its_rows()) && usage.has_distinct_names;
+        let needs_a_fence = choice.shape.needs_a_fence();
+        let repeats = (is_fenced && !needs_a_fence || choice.shape.narrows_its_rows()) && usage.has_distinct_names;
 
         let mut condition = folded.guard.logic;
         if rechecks {
@@ -82,7 +81,10 @@ impl<'r> Planner<'r> {
         let table = &self.env.model[usage.table];
         Guard {
             choice,
-            is_fenced,
+            fence: (is_fenced || needs_a_fence).then(|| match usage.is_locked && !usage.is_padded {
+                true => Fence::Join(self.env.name_of("passed", id)),
+                false => Fence::Offset,
+            }),
             repeated: if repeats { &needs.narrowing } else { &[] },
             waiting,
             masked: fields().map(|field| field.id).filter(|id| folded.masks.of(*id).is_some()).collect(),
@@ -116,6 +118,7 @@ impl Guard<'_> {
             let columns = self.items.iter().map(|item| Expr::column(alias, &item.name()));
             query = Query::select(columns, [query.into_source(alias)], Some(filter));
         }
-        if self.is_fenced { query.fenced() } else { query }.into_source(alias)
+        let fenced = |query: Query, fence: &Fence| fence.around(query, self.items.iter().map(Item::name));
+        self.fence.iter().fold(query, fenced).into_source(alias)
     }
 }

@@ -1,6 +1,6 @@
 //! Tables under `FOR UPDATE` and its kin.
 //!
-//! Behind a fence Postgres would lock every row that it reads, so the conditions that can fail repeat the guard instead.
+//! Behind a fence no index gives the order of the rows, so the conditions that can fail repeat the guard instead.
 
 use super::Planner;
 use super::placement::{After, Place};

@@ -6,7 +6,9 @@
 
 pub(super) mod answer;
 mod check;
+mod fence;
 pub(super) mod guard;
+pub(super) mod hold;
 mod lock;
 mod masks;
 mod page;
@@ -32,6 +34,7 @@ use crate::sql::Cte;
 use crate::translate::{Assumptions, Reads, Translator};
 use check::Findings;
 use guard::Guard;
+use hold::Hold;
 use placement::Placement;
 use planned::{Course, Effects, PlannedWrite};
 use rules::Folded;
@@ -47,6 +50,8 @@ pub(super) struct Plan<'r> {
     pub assumptions: Assumptions,
     /// The `WITH` queries that guards may read, and that must have run before any row is touched.
     pub preliminaries: Vec<Cte>,
+    /// It goes before those.
+    pub hold: Option<Hold<'r>>,
 }
 
 pub(super) fn plan<'r>(
@@ -67,12 +72,14 @@ pub(super) fn plan<'r>(
         effects: Effects::default(),
     };
     planner.rules.is_rechecked = planner.may_recheck();
+    planner.offer_to_hold();
     planner.fold_rules()?;
     planner.place_conjuncts();
     let (writes, course) = if env.dialect.sees_its_own_writes { planner.script() } else { planner.writes_in_place() }?;
     planner.await_locked_guards();
     let hazard = planner.hazard();
     let guards = planner.guards(hazard.map_or(Hazard::None, |(hazard, _)| hazard));
+    let hold = planner.hold();
     let Planner { placements, effects, rules, .. } = planner;
     Ok(Plan {
         guards,
@@ -82,7 +89,8 @@ pub(super) fn plan<'r>(
         hazard,
         effects,
         assumptions: rules.assumptions,
-        preliminaries: rules.preliminaries,
+        preliminaries: rules.preliminaries.queries,
+        hold,
     })
 }
 

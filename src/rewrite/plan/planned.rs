@@ -187,6 +187,8 @@ pub(in crate::rewrite) struct EarlyCheck {
 pub(in crate::rewrite) struct Found {
     pub name: Ident,
     pub items: Vec<Item>,
+    /// If set, the rows are locked as they are found, and this gives the key that each had before.
+    pub first_key: Option<Source>,
     /// What takes the place of each item of `USING`.
     pub stand_ins: Vec<Source>,
     /// Whether the row at hand is a found one, and whether it is that very version.

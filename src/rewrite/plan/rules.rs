@@ -48,7 +48,11 @@ impl Planner<'_> {
 
     fn folded(&mut self, id: UseId, usage: &Use) -> Folded {
         let row = Row { may_be_newer: usage.is_locked, ..Row::stored(usage.table, self.rules.fresh_name()) };
-        let (guard, masks) = (self.rules.record(&row, |rules| rules.visible(&row)), self.masks(&row));
+        let guard = match usage.is_locked {
+            true => self.visible_if_locked(&row),
+            false => self.rules.record(&row, |rules| rules.visible(&row)),
+        };
+        let masks = self.masks(&row);
         let mut columns = self.needs.uses[id].columns.clone();
         if self.env.dialect.resolves_names_late {
             let fields = usage.fields.iter().map(|field| field.id);

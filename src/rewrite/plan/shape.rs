@@ -25,6 +25,8 @@ pub(in crate::rewrite) enum Shape<'r> {
     /// The planner may turn the guard into joins.
     Join,
     Page(Paging<'r>),
+    /// A walk finds the keys of all visible rows, and one scan of the index fetches those.
+    Walk,
 }
 
 #[derive(Debug)]
@@ -44,12 +46,18 @@ impl Shape<'_> {
             Self::Filter => "filter",
             Self::Join => "join",
             Self::Page(_) => "page",
+            Self::Walk => "walk",
         }
     }
 
     /// Whether it needs a copy of the caller's conditions that narrow the table.
     pub(super) fn narrows_its_rows(&self) -> bool {
         matches!(self, Self::Page(_))
+    }
+
+    /// Whether it would be slow if another index found the rows.
+    pub(super) fn needs_a_fence(&self) -> bool {
+        matches!(self, Self::Walk)
     }
 
     /// What to read in the place of the `stored` table, and the guard that those rows have yet to pass.
@@ -60,7 +68,9 @@ impl Shape<'_> {
         narrowing: &mut Vec<Expr>,
     ) -> (Source, Option<Expr>) {
         match self {
-            Self::Open | Self::Empty | Self::Probe | Self::Lookup | Self::Filter | Self::Join => (stored, guard),
+            Self::Open | Self::Empty | Self::Probe | Self::Lookup | Self::Filter | Self::Join | Self::Walk => {
+                (stored, guard)
+            }
             Self::Page(paging) => (paging.visible_rows(guard, std::mem::take(narrowing)), None),
         }
     }
@@ -70,6 +80,7 @@ impl Shape<'_> {
             Self::Probe => Idiom::Probe,
             Self::Lookup => Idiom::Lookup,
             Self::Join => Idiom::Join,
+            Self::Walk => Idiom::Walk,
             Self::Open | Self::Empty | Self::Filter | Self::Page(_) => Idiom::Filter,
         }
     }
@@ -123,6 +134,9 @@ impl<'r> Planner<'r> {
                 (Shape::Filter, "a locked row must be judged anew if it changes")
             }
             None if is_awaited => (Shape::Filter, "a condition that can fail waits for the guard"),
+            None if folded.guard.logic.is_one_walk() && self.needs.uses[id].is_read_whole => {
+                (Shape::Walk, "nothing but the rules on the tree can lead to its rows")
+            }
             None if is_fenced => {
                 (Shape::Join, "no key narrows the rows, and nothing that can fail is inside the fence")
             }

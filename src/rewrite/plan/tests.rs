@@ -11,8 +11,8 @@ use crate::translate::Row;
 
 fn shapes(stages: Stages<'_>) -> String {
     let guards = stages.plan.guards.values();
-    let shapes =
-        guards.map(|guard| format!("{}{}", if guard.is_fenced { "fenced " } else { "" }, guard.choice.shape.name()));
+    let shapes = guards
+        .map(|guard| format!("{}{}", if guard.fence.is_some() { "fenced " } else { "" }, guard.choice.shape.name()));
     shapes.collect::<Vec<_>>().join(", ")
 }
 

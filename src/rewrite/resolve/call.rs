@@ -79,7 +79,7 @@ impl Resolver<'_> {
             }
         };
         let (is_known, is_volatile) = (allowed.iter().all(|own| own.known), allowed.iter().any(|own| own.volatile));
-        Ok(Call { schema: pinned, is_known, is_volatile, ..bare })
+        Ok(Call { schema: pinned, is_known, is_volatile, is_strict: allowed.iter().all(|own| own.strict), ..bare })
     }
 
     fn names_a_type(&self, call: &written::Call) -> bool {

@@ -40,7 +40,7 @@ impl Resolver<'_> {
         names.uses().filter(|usage| self.out.uses[*usage].is_locked).collect()
     }
 
-    /// Postgres locks a padded table only if a condition makes the join an inner one, which one that waits does not.
+    /// A guard does not hold for the nulls of an outer join.
     pub(super) fn awaitable_uses(&self, names: &Namespace) -> Vec<UseId> {
         Some(self.locked_uses(names))
             .filter(|locked| locked.iter().all(|own| names.unpadded.contains(own)))

@@ -11,6 +11,7 @@ mod function_source;
 mod grouping;
 mod joined;
 mod namespace;
+mod padding;
 mod position;
 mod query;
 mod reference;

@@ -29,7 +29,7 @@ impl Resolver<'_> {
         outer: &Scope<'_>,
         around: &Around<'q>,
     ) -> Rewritten<Bound> {
-        let (from, names) = self.sources(&select.from, outer, around)?;
+        let (mut from, names) = self.sources(&select.from, outer, around)?;
         let scope = &outer.enter(&names, Role::Query);
         let is_locking = !around.locks.is_empty() && around.is_sealed;
         let filter = Condition {
@@ -37,6 +37,10 @@ impl Resolver<'_> {
             can_await: if is_locking { self.awaitable_uses(&names) } else { Vec::new() },
             ..self.condition(select.filter.as_ref(), Clause::Filter, scope)?
         };
+        if around.inherits_a_lock || !around.locks.is_empty() {
+            let above: Vec<_> = filter.conjuncts.ids().collect();
+            from.iter_mut().for_each(|source| self.reduce_outer_joins(source, &above, filter.level));
+        }
 
         let pairs_keys = (select.distinct.is_some() || !select.group.is_empty()) && self.env.dialect.groups_strictly;
         let (repeats, first) = (&mut pairs_keys.then(HashMap::new), self.out.references.next_id());

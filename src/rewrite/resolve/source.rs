@@ -116,6 +116,7 @@ impl Resolver<'_> {
             is_used_whole: false,
             is_spelled_out: false,
             is_locked: sight.around.locks(&written),
+            is_padded: false,
         });
         let relation = Relation {
             name: own,

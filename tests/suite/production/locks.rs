@@ -3,7 +3,7 @@
 use rowguard::{Principal, SecuredPool};
 
 use super::races::ending_when_awaited;
-use crate::support::{Database, describe, outcome, rows, run, try_lines};
+use crate::support::{Database, describe, outcome, policy, rows, run, try_lines};
 
 const TASKS: &str = "
     create table project (id int primary key, owner int, confidential bool not null, deleted_at date);
@@ -95,6 +95,48 @@ async fn a_condition_that_can_fail_neither_locks_more_rows_nor_meets_a_hidden_on
 }
 
 #[tokio::test]
+async fn a_fenced_table_locks_only_the_rows_that_the_statement_gives() {
+    let database = Database::new(&format!(
+        "{JOBS} insert into job values (200, 2, 1, 0, 'closed');
+         create view ready as select j.* from job j join queue q on q.id = j.queue_id where q.max_attempts > 0;
+         create view listed as select * from job where queue_id in (select id from queue where max_attempts > 0);
+         create function twice(n int) returns int strict language sql as 'select 2 * n';"
+    ))
+    .await;
+    let rules = "entity(Job, Queue, Ready, Listed): grant access if owner == principal.user_id;
+                 entityPath(Job, owner): deny access if id == 99; entity(Job): deny access if id == 200;";
+    let security = database.try_load(policy(rules, "functions = ['twice']")).await.unwrap();
+    let db = security.context(ada()).secure(&database.pool);
+    for plans in ["enable_hashjoin", "enable_nestloop", "enable_seqscan", "enable_material"] {
+        for sql in [
+            "select id from ready where id * code::int = 7 for update",
+            "select id from listed where id * code::int = 7 for update",
+            "select id from (select * from job for update) j where id * code::int = 7",
+            "select id from (select * from job) j where id * code::int = 7 for update",
+            "select to_jsonb(j) -> 'id' from job j join queue q on j.id * j.code::int = q.id + 6 for update of j",
+            "select j.id from job j, lateral (select from queue q where j.id * j.code::int = q.id + 6) q for update of j",
+            "select j.id from queue q left join job j on j.queue_id = q.id where j.id * j.code::int = q.id + 6 for update of j",
+            "select j.id from job j right join queue q on j.queue_id = q.id where twice(j.id * j.code::int) in (14) for update",
+            "select j.id from queue q full join job j on j.queue_id = q.id where j.id * j.code::int = q.id + 6 for update",
+            "select j.id from queue q left join (select * from job) j on true where j.id * j.code::int = 7 for update of j",
+            "select j.id from queue q left join job j on true join queue r on j.id * j.code::int = r.id + 6 for update of j",
+        ] {
+            let mut transaction = db.begin().await.unwrap();
+            assert_eq!(outcome(&mut *transaction, &format!("set local {plans} = off")).await, "0 rows");
+            assert_eq!(rows(&mut *transaction, sql).await, "7", "{sql}");
+            let locked = "select id from job except select * from (select id from job for update skip locked) free";
+            assert_eq!(rows(&database.pool, locked).await, "7", "{plans}: {sql}");
+            transaction.rollback().await.unwrap();
+        }
+    }
+    for kept in ["j.id is null", "coalesce(j.id, 0) + 1 = 1", "j.id + 1 = 1 or q.id = 1", "concat(j.id) = ''"] {
+        let sql =
+            format!("select q.id, j.id from queue q left join job j on j.id = -q.id where {kept} for update of q");
+        assert_eq!(rows(&db, &sql).await, "1,NULL", "{sql}");
+    }
+}
+
+#[tokio::test]
 async fn a_guard_that_reads_a_masked_field_shows_in_no_locked_row() {
     let database = Database::new(JOBS).await;
     let rules = "entity(Job, Queue): grant access if owner == principal.user_id; entityPath(Job, owner): deny access;";
@@ -144,6 +186,25 @@ async fn a_subquery_that_only_rechecks_need_has_its_value_in_each() {
         database.run("update task set project_id = 1, status = 'open', body = 'plain'").await;
         let found = rows_after(&database, &db, "update task set project_id = 2, body = 'new'", write).await;
         assert_eq!(found, [expected; 3].join("; "), "{write}");
+    }
+}
+
+#[tokio::test]
+async fn a_delete_before_which_a_trigger_runs_follows_a_row_whose_key_changes() {
+    for key in ["id", "owner, id"] {
+        let database = Database::new(&format!(
+            "create table note (id int, owner int, topic int, primary key ({key})); create table topic (id int primary key);
+             insert into note values (1, 1, 1), (2, 1, 1), (3, 1, 1), (4, 1, 2); insert into topic values (1);
+             create function pass() returns trigger language plpgsql as 'begin return old; end';
+             create trigger pass before delete on note for each row execute function pass();"
+        ))
+        .await;
+        let rules =
+            "entity(Note, Topic): grant access(read); entity(Note): grant delete if owner == principal.user_id;";
+        let db = database.secured(rules, ada()).await;
+        let change = "update note set id = id + 10 where id < 3; update note set topic = 2 where id = 3";
+        let delete = "delete from note using topic t where t.id = note.topic returning note.id, t.id";
+        assert_eq!(rows_after(&database, &db, change, delete).await, "11,1; 12,1", "{key}");
     }
 }
 
@@ -214,6 +275,39 @@ async fn a_walk_is_whole_in_each_recheck() {
             let found = found.map_or_else(|error| describe(&error)[..6].to_owned(), |lines| lines.join("; "));
             assert_eq!((found.as_str(), waited), (expected, true), "{inherits}: {rules} {sql}");
         }
+    }
+}
+
+#[tokio::test]
+async fn a_row_that_is_found_by_its_key_walks_up_and_not_through_the_whole_tree() {
+    let database = Database::new(
+        "create table folder (id int primary key, parent_id int references folder, owner int, name text);
+         insert into folder select n, nullif(n / 10, 0), case when n = 1 then 1 end from generate_series(1, 9999) n;
+         create index on folder (parent_id); create index on folder (owner);
+         create table file (id int primary key, folder_id int references folder, name text);
+         insert into file values (1, 1234), (2, 2345); analyze;",
+    )
+    .await;
+    let rules = "entity(Folder): grant access, delete if owner == principal.user_id or may(write, relParent);
+                 entity(File): grant access, delete if may(write, relFolder);";
+    let db = database.secured(rules, ada()).await;
+    let read = "select seq_tup_read + idx_tup_fetch from pg_stat_xact_user_tables where relname = 'folder'";
+    for (sql, expected) in [
+        ("update folder set name = 'x' where id = 1234 returning id", "1234"),
+        ("update folder set parent_id = 111 where id in (1234, 2345) returning id", "1234"),
+        ("delete from folder where id = 1235 and name is null returning id", "1235"),
+        ("select id from folder where id = 1234 limit 1 for update", "1234"),
+        ("select id from folder where id = 2345 for share", ""),
+        ("update file set folder_id = 1111 where id = 1 returning id", "1"),
+        ("delete from file where id = 2 returning id", ""),
+    ] {
+        let mut transaction = database.pool.begin().await.unwrap();
+        let before: i64 = rows(&mut *transaction, read).await.parse().unwrap();
+        assert_eq!(rows(&mut db.context().secure(&mut transaction), sql).await, expected, "{sql}");
+        let fetched = rows(&mut *transaction, read).await.parse::<i64>().unwrap() - before;
+        assert!((1..100).contains(&fetched), "{sql} read {fetched} rows");
+        let locked = "select id from folder except select * from (select id from folder for share skip locked) free";
+        assert!([expected, ""].contains(&&*rows(&database.pool, locked).await), "{sql}");
     }
 }
 

@@ -1,7 +1,7 @@
 //! The checks of each kind of write.
 
 use super::{Checks, Judge, Values, Writing, values_of};
-use crate::model::{ColumnId, ForeignKeyId, Member, TableKind};
+use crate::model::{ColumnId, ForeignKeyId, Interception, Member, TableKind};
 use crate::rewrite::denial::{Denial, WRITE};
 use crate::rule::{Effect, Mask, Permissions};
 use crate::sql::{Refusal, TypeName};
@@ -91,8 +91,23 @@ impl Judge<'_, '_> {
     fn check_of_field(&mut self, row: &Row, column: ColumnId) -> (Logic, Denial) {
         let (rules, member) = (self.rules.rules_of(row.table), Member::Column(column));
         let rule = self.rules.sole_denier(&rules.path(self.model, member).or(&rules.entity), Permissions::WRITE, true);
-        let permitted = self.rules.path_decides(row, member, Permissions::WRITE, Effect::Grant);
+        let permitted = self.decides_on_writing(row, member, Effect::Grant);
         (permitted, self.field_denial(row, column, rule))
+    }
+
+    /// Whether the decision on a path of a visible row is `effect`.
+    pub(super) fn decides_on_writing(&mut self, row: &Row, member: Member, effect: Effect) -> Logic {
+        if !self.comes_with_reading(row, Permissions::WRITE) {
+            return self.rules.path_decides(row, member, Permissions::WRITE, effect);
+        }
+        let rules = self.rules.rules_of(row.table).path(self.model, member);
+        self.rules.decides(rules, Permissions::WRITE, row, effect, |_| Logic::Constant(effect == Effect::Grant))
+    }
+
+    /// Whether the guard has granted it already. A rule of Postgres's may make statements that have no guard.
+    fn comes_with_reading(&self, row: &Row, permission: Permissions) -> bool {
+        self.rules.are_alike(row.table, [permission, Permissions::READ])
+            && !Interception::INSTEAD_RULES.iter().any(|rule| self.model.is_intercepted(row.table, *rule))
     }
 
     /// The checks on the row that a write returns, of which `inserted` tells whether it is a new one.
@@ -158,12 +173,15 @@ impl Judge<'_, '_> {
         checks
     }
 
-    /// A link table without rules of its own needs no grant, though a wildcard's deny holds for it.
+    /// For a visible row. A link table without rules of its own needs no grant, though a wildcard's deny holds for it.
     pub(in crate::rewrite::plan) fn may_delete(&mut self, row: &Row) -> Logic {
         if self.model[row.table].link.is_some() && !self.rules.rules_of(row.table).named {
             return !self.rules.entity_decides(row, Permissions::DELETE, Effect::Deny);
         }
-        self.rules.entity_decides(row, Permissions::DELETE, Effect::Grant)
+        match self.comes_with_reading(row, Permissions::DELETE) {
+            true => Logic::TRUE,
+            false => self.rules.entity_decides(row, Permissions::DELETE, Effect::Grant),
+        }
     }
 
     /// In `.acl` it is a constant. The other languages judge the row as stored.

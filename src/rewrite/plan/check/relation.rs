@@ -50,8 +50,7 @@ impl Judge<'_, '_> {
                 self.may_add_link(ends, new),
             ]);
         }
-        let [grants, blocks] = [Effect::Grant, Effect::Deny]
-            .map(|effect| self.rules.path_decides(row, member, Permissions::WRITE, effect));
+        let [grants, blocks] = [Effect::Grant, Effect::Deny].map(|effect| self.decides_on_writing(row, member, effect));
         let own = End { grants, blocks };
         let (was_set, is_set) = (self.rules.is_set(key, &old), self.rules.is_set(key, new));
         let unlinks = was_set.clone().and(self.only_clears(key, &old, new));

@@ -3,14 +3,14 @@
 //! The trigger can act on a row and then skip it, as a soft delete does, and `RETURNING` is too late for that row. So the
 //! check goes into `WHERE`, where it must meet only the rows that the statement matches.
 
-use crate::model::{Interception, TableKind};
+use crate::model::{ColumnId, Interception, TableKind};
 use crate::rewrite::Rewritten;
 use crate::rewrite::ids::WriteId;
 use crate::rewrite::plan::Planner;
 use crate::rewrite::plan::check::{Beside, Writing};
 use crate::rewrite::plan::planned::{EarlyCheck, Found};
 use crate::rewrite::resolve::bound::{Joined, Matching};
-use crate::sql::{Alias, Expr, Item, Query, Refusal, Source};
+use crate::sql::{Alias, Expr, Form, Item, Query, Refusal, Source};
 use crate::translate::Row;
 
 impl Planner<'_> {
@@ -42,6 +42,8 @@ impl Planner<'_> {
         Ok(Some(EarlyCheck { check, found: Some(self.found(id, row, joined)) }))
     }
 
+    /// Another transaction may change a row's key before its turn comes. A lateral subquery keeps the values that it had
+    /// before, even in a recheck.
     fn found(&self, id: WriteId, row: &Row, joined: &[Joined]) -> Found {
         let (name, mut items) = (self.env.name_of("found", id), Vec::new());
         let mut carry = |value: Expr| {
@@ -49,24 +51,36 @@ impl Planner<'_> {
             items.push(value.named(&own));
             Expr::column(&name, &own)
         };
-        let (own, table) = (|name: &str| Expr::column(&row.alias, name), &self.env.model[row.table]);
+        let (table, first) = (&self.env.model[row.table], self.env.name_of("first", id));
+        let own = |name: &str| Expr::column(&row.alias, name);
         let is_unchanged = Expr::And(["tableoid", "ctid"].map(|name| own(name).op("=", carry(own(name)))).into());
-        let same_key = table.key.iter().filter(|_| table.key_is_unique).map(|id| {
-            let (value, equals, carried) =
-                self.rules.pair(own(table[*id].name()), carry(own(table[*id].name())), row.table, *id);
-            value.binary(equals, carried)
+        let key = if table.key_is_unique { table.key.as_slice() } else { &[] };
+        let first_name = |id: &ColumnId| format!("{first}_{}", key.iter().take_while(|own| *own != id).count());
+        let first_key = (!key.is_empty() && !table.deletes_without_locks).then(|| {
+            let values = key.iter().map(|id| own(table[*id].name()).named(first_name(id)));
+            lateral(Query::select(values, [], None).fenced(), &first)
+        });
+        let same_key = key.iter().map(|id| {
+            let mut pair = |found: Expr| self.rules.pair(own(table[*id].name()), carry(found), row.table, *id);
+            let (value, equals, newest) = pair(own(table[*id].name()));
+            // An array of arrays would be taken apart.
+            if first_key.is_none() || table[*id].stored.base_type.name.starts_with('_') {
+                return value.binary(equals, newest);
+            }
+            let (.., earlier) = pair(Expr::column(&first, &first_name(id)));
+            value.any(equals, Expr::bracketed(Form::Array, "ARRAY[", vec![earlier, newest], "]"))
         });
         let is_same = Expr::all(same_key.collect()).unwrap_or_else(|| is_unchanged.clone());
         let stand_ins = joined.iter().map(|Joined { name, columns, is_a_value }| {
             let mut columns: Vec<Item> = columns.iter().map(|own| carry(Expr::column(name, own)).named(own)).collect();
             columns.extend(is_a_value.then(|| carry(Expr::Column(vec![name.clone()])).named(name)));
-            Source::Derived {
-                lateral: true,
-                query: Query::select(columns, [], None).into(),
-                alias: Some(Alias::new(name)),
-            }
+            lateral(Query::select(columns, [], None), name)
         });
         let stand_ins = stand_ins.collect();
-        Found { name, items, stand_ins, is_same, is_unchanged }
+        Found { name, items, first_key, stand_ins, is_same, is_unchanged }
     }
+}
+
+fn lateral(query: Query, alias: &str) -> Source {
+    Source::Derived { lateral: true, query: query.into(), alias: Some(Alias::new(alias)) }
 }

@@ -105,7 +105,8 @@ impl<'r> Planner<'r> {
         target: &Masks,
         reach: Reach,
     ) -> Rewritten<(Guarded<'r>, Choice<'r>)> {
-        let mut guard = self.visible(&target.row).logic;
+        let Translated { logic: mut guard, reads } = self.visible_if_locked(&target.row);
+        self.reads.add(&reads);
         guard.gather_keys_only(true);
         let choice = shape::of_target(&guard, reach);
         let guard = choice.shape.filter(guard);

@@ -44,6 +44,8 @@ pub(in crate::rewrite) struct Call {
     /// Whether we know how the function behaves.
     pub is_known: bool,
     pub is_volatile: bool,
+    /// Whether it gives null if any argument is.
+    pub is_strict: bool,
     pub is_aggregate: bool,
     pub distinct: bool,
     pub args: Vec<Expr>,
@@ -92,7 +94,7 @@ pub(in crate::rewrite) enum Meaning {
 }
 
 /// Where a column's values come from.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(in crate::rewrite) enum Value {
     Stored(TableId, ColumnId),
     Defined(DefinitionId),

@@ -21,6 +21,8 @@ pub(in crate::rewrite) struct Use {
     /// Whether its whole row is used, which would have those too.
     pub is_used_whole: bool,
     pub is_locked: bool,
+    /// In a query that locks, whether an outer join may put nulls in its place.
+    pub is_padded: bool,
     /// Whether no `*` takes in a further column that its guard may hand on.
     pub is_spelled_out: bool,
 }

@@ -112,6 +112,7 @@ pub const CHANGES: &[&str] = &[
     "update {t} set status = 'done' where {rows}",
     "update {t} set n = 1 where {rows}; update {t} set n = 2, project_id = 3 - project_id where {rows}",
     "update {t} set project_id = 3 where {rows}; update {t} set project_id = 2 where {rows}",
+    "update {t} set id = id + 10 where {rows}",
     "delete from {t} where {rows}",
     "select from {t} where {rows} for update",
     "insert into project values (9, 2, 2, true, '2020-01-01', true, 50, false); insert into member values (9, 2, 'banned');
@@ -147,6 +148,9 @@ pub const READS: &[&str] = &[
      where {shown} and {filter} order by t.id limit 1 {lock} of t skip locked",
     "select t.id, t.n from {t} t, project p where p.id = 1 and {p.shown} and {shown} and {filter} order by t.id {lock}",
     "select t.id, p.id from {t} t left join project p on p.id = 2 and {p.shown} where {shown} and {filter} order by t.id {lock} of t",
+    "select x.id, x.body from (select t.id, t.n, {body} as body from {t} t where {shown} and {filter} {lock}) x where x.n + x.id < 4",
+    "select t.id, t.n, {body} from project p left join {t} t on t.id <= p.id where p.id = 2 and {p.shown}
+     and {shown} and {filter} and t.n + 1 <= p.budget order by t.id limit 1 {lock} of t",
 ];
 
 pub const LOCKS: &[&str] = &["for update", "for share", "for no key update"];
