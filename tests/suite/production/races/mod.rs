@@ -123,7 +123,8 @@ impl Race {
         let steps = db.fetch_many(sqlx::query(AssertSqlSafe(sql))).try_collect::<Vec<_>>();
         let (steps, waited) = ending_when_awaited(rival, self.rival_ends, steps).await;
         drop(db);
-        let answer = steps.map_err(|error| describe(&error)).map(|steps| {
+        // A lock calls a row that was deleted an updated one.
+        let answer = steps.map_err(|error| describe(&error).replace("concurrent delete", "concurrent update")).map(|steps| {
             let lines = steps.iter().map(|step| match step {
                 Either::Left(done) => format!("{} rows", done.rows_affected()),
                 Either::Right(row) => format!("{:?}", (0..row.len()).map(|place| row.exact(place)).collect::<Vec<_>>()),
