@@ -20,11 +20,13 @@ pub(crate) type Word = Spanned<String>;
 pub(crate) struct Config {
     file: Arc<SourceFile>,
     pub settings: Settings,
+    pub edition: Edition,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Settings {
+    edition: Option<Spanned<toml::Value>>,
     timezone: Option<Word>,
     /// Functions that statements may call besides the harmless built-in ones.
     pub functions: Vec<Word>,
@@ -32,6 +34,15 @@ pub(crate) struct Settings {
     pub module: Vec<Module>,
     pub domain: Vec<Domain>,
     pub entity: BTreeMap<Word, Entity>,
+}
+
+/// What a policy means. One without the key is of the first, for good.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Edition {
+    #[default]
+    One,
+    /// Judges what a write leaves, wants a grant that is about a link, lets a value stay, and has views follow their tables.
+    Two,
 }
 
 /// A schema for each tenant, all of one shape.
@@ -68,6 +79,8 @@ pub(crate) struct Entity {
     pub table: Option<Word>,
     /// The oidcproxy policy set that guards it.
     pub policy_set: Option<Word>,
+    /// For a view, a partition or a parent, whether its own rules alone count in edition 2 too.
+    pub trusted: bool,
     pub key: Vec<Word>,
     pub fields: BTreeMap<Word, Word>,
     /// For columns of SQLite's, what they hold where their declared type does not say.
@@ -105,8 +118,24 @@ impl Config {
         } else {
             SourceFile::new(path, String::new())
         };
-        let settings = toml::from_str(&file.text).map_err(|error| explain(&error, &file))?;
-        Ok(Self { file, settings })
+        let settings: Settings = toml::from_str(&file.text).map_err(|error| explain(&error, &file))?;
+        let edition =
+            settings.edition.as_ref().map_or(Ok(Edition::One), |given| match given.as_ref().as_integer() {
+                Some(1) => Ok(Edition::One),
+                Some(2) => Ok(Edition::Two),
+                _ => {
+                    let span = file.span(given.span());
+                    Err(span
+                        .error(format!("unknown edition `{}`", span.text()))
+                        .with_help("the editions are `1` and `2`"))
+                }
+            })?;
+        Ok(Self { file, settings, edition })
+    }
+
+    #[cfg(feature = "cli")]
+    pub fn states_its_edition(&self) -> bool {
+        self.settings.edition.is_some()
     }
 
     pub fn span(&self, word: &Word) -> Span {
@@ -141,7 +170,8 @@ pub(crate) fn explain(error: &toml::de::Error, file: &Arc<SourceFile>) -> Diagno
     // Serde quotes the unknown key, then those that it knows.
     let mut names = names.split('`').skip(1).step_by(2);
     let key = names.next().unwrap_or_default();
-    let help = name::did_you_mean(key, names.clone());
+    let misplaced = (key == "edition").then(|| "put it at the top of the file, before any `[…]`".to_owned());
+    let help = misplaced.or_else(|| name::did_you_mean(key, names.clone()));
     span.error(format!("unknown key `{key}`"))
         .with_help(help.unwrap_or_else(|| format!("the keys here are {}", name::listed(names, "and"))))
 }

@@ -1,6 +1,6 @@
 //! Measures rowguard beside its peers in one run, checks that all give the same result, and prints Markdown tables.
 //!
-//! Arguments pick sections: `reads`, `writes`, `overhead`, `decisions`, `scale`, `tenants`, `forms`, `cache`. Without any, all run.
+//! Arguments pick sections: `reads`, `writes`, `views`, `overhead`, `decisions`, `scale`, `tenants`, `forms`, `cache`. Without any, all run.
 
 #[cfg(feature = "peers")]
 mod decisions;
@@ -12,6 +12,7 @@ mod scale;
 mod scratch;
 mod tenants;
 mod timing;
+mod views;
 mod world;
 mod writes;
 
@@ -26,7 +27,7 @@ type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 async fn main() -> Outcome {
     let sections: Vec<_> = std::env::args().skip(1).collect();
     let wanted = |section: &str| sections.is_empty() || sections.iter().any(|wanted| wanted == section);
-    if ["reads", "writes", "overhead", "cache"].into_iter().any(wanted) {
+    if ["reads", "writes", "views", "overhead", "cache"].into_iter().any(wanted) {
         let world = world::World::new().await?;
         if wanted("reads") {
             reads::run(&world).await?;
@@ -36,6 +37,9 @@ async fn main() -> Outcome {
         }
         if wanted("writes") {
             writes::run(&world).await?;
+        }
+        if wanted("views") {
+            views::run(&world).await?;
         }
         if wanted("cache") {
             overhead::fill_the_cache(&world).await?;

@@ -88,6 +88,11 @@ impl World {
     }
 
     pub async fn security(&self, rules: Rules) -> Outcome<SecurityManager> {
-        Ok(SecurityManager::load(PolicySource::embedded([("module.acl", rules.policy())]), self.pool()).await?)
+        self.in_edition(1, rules).await
+    }
+
+    pub async fn in_edition(&self, edition: u8, rules: Rules) -> Outcome<SecurityManager> {
+        let files = [("module.acl", rules.policy()), ("rowguard.toml", format!("edition = {edition}"))];
+        Ok(SecurityManager::load(PolicySource::embedded(files), self.pool()).await?)
     }
 }

@@ -1,4 +1,4 @@
-//! Guarded writes, beside the plain statement.
+//! Guarded writes in each edition, beside the plain statement.
 
 use sqlx::AssertSqlSafe;
 
@@ -12,8 +12,9 @@ fn insert(rows: usize) -> String {
 }
 
 pub async fn run(world: &World) -> Outcome {
-    table("Writes", &["statement", "rows", "rowguard", "plain", "rowguard / plain"]);
-    let (security, mut connection) = (world.security(Rules::Both).await?, world.connection().await?);
+    table("Writes", &["statement", "rows", "plain", "edition 1", "edition 2", "edition 1 / plain", "edition 2 / 1"]);
+    let editions = [world.security(Rules::Both).await?, world.in_edition(2, Rules::Both).await?];
+    let mut connection = world.connection().await?;
     for (rows, which) in [(1, "id = $1"), (10_000, "id >= $1")] {
         let clear = "delete from doc where id > 2000000".to_owned();
         let statements = [
@@ -28,16 +29,21 @@ pub async fn run(world: &World) -> Outcome {
                 format!("update doc set project_id = 2 where {which}"),
                 format!("{clear}; {}", insert(rows)),
             ),
+            (
+                "save every field",
+                format!("update doc set title = 'changed', owner_id = 2, project_id = 4, budget = 1 where {which}"),
+                format!("{clear}; {}", insert(rows)),
+            ),
             ("delete", format!("delete from doc where {which}"), format!("{clear}; {}", insert(rows))),
         ];
         for (name, sql, reset) in statements {
-            let mut run = async |contender| {
+            let mut run = async |contender: usize| {
                 sqlx::raw_sql(AssertSqlSafe(reset.as_str())).execute(&mut connection).await?;
                 let query = sqlx::query(AssertSqlSafe(sql.as_str())).bind(2_000_001);
                 let (time, done) = timed(async {
-                    Ok(match contender {
-                        0 => query.execute(&mut security.context(user(2)).secure(&mut connection)).await?,
-                        _ => query.execute(&mut connection).await?,
+                    Ok(match editions.get(contender) {
+                        Some(security) => query.execute(&mut security.context(user(2)).secure(&mut connection)).await?,
+                        None => query.execute(&mut connection).await?,
                     })
                 })
                 .await?;
@@ -47,8 +53,9 @@ pub async fn run(world: &World) -> Outcome {
                     Err(format!("{sql} changed {} rows", done.rows_affected()).into())
                 }
             };
-            let [ours, plain] = race(&mut run).await?;
-            println!("| {name} | {rows} | {ours} | {plain} | {} |", ours.over(plain));
+            let [first, second, plain] = race(&mut run).await?;
+            let ratios = [first.over(plain), second.over(first)].join(" | ");
+            println!("| {name} | {rows} | {plain} | {first} | {second} | {ratios} |");
             sqlx::raw_sql("vacuum doc").execute(&mut connection).await?;
         }
     }

@@ -83,6 +83,12 @@ pub(crate) async fn audit(
                 cell.rows = match cell.extent {
                     Extent::None => Some(0),
                     Extent::All => total,
+                    Extent::Some if access.view.is_some() => {
+                        match viewpoint.has_one_count(&access) && target.member.is_none() {
+                            true => rows.count_shown(&viewpoint.login, database).await?,
+                            false => None,
+                        }
+                    }
                     Extent::Some if viewpoint.has_one_count(&access) => {
                         let permitted = rows.permitted(&viewpoint.login, &access);
                         let count = rows.count(Some(permitted), database).await?;

@@ -77,7 +77,12 @@ impl Coverage {
                 }
                 Use::Insert(columns) => {
                     let fields = columns.into_iter().map(|column| (path(column).clone(), write));
-                    fields.chain([(rules.manager.clone(), Permissions::CREATE), (rules.entity.clone(), save)]).collect()
+                    fields
+                        .chain([
+                            (rules.manager.clone(), Permissions::CREATE),
+                            (login.policy.with_saving(&rules.entity), save),
+                        ])
+                        .collect()
                 }
             };
             for (rules, permission) in asked {

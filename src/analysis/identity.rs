@@ -37,6 +37,11 @@ impl Identities {
             Condition::Attribute(test) => format!("{:?} {:?}", [&test.left, &test.right].map(term), test.verb),
             // Whoever reasons about it looks at the rules behind it.
             Condition::May(_) => format!("may {:?}", condition.question()),
+            Condition::Refuses(kin) => {
+                let rules = policy.rules_of(kin.table).of_kin(kin).iter();
+                let rules: Vec<_> = rules.map(|rule| (rule.span.text(), self.of(&rule.condition, policy))).collect();
+                format!("{kin:?} {rules:?}")
+            }
             Condition::Has(field) => format!("has {}", path(field)),
             Condition::Identifies(filter) => format!("filter {:?}", filter.text),
             Condition::Privilege(asked) => {

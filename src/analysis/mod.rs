@@ -9,6 +9,7 @@ pub(crate) mod database;
 pub(crate) mod diff;
 mod fact;
 mod identity;
+mod links;
 pub(crate) mod lint;
 mod partial;
 pub(crate) mod persona;

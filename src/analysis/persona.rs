@@ -118,7 +118,12 @@ impl Viewpoint {
     /// Whether all whom the persona stands for have the same rows, so that a count means something.
     pub fn has_one_count(&self, access: &Access) -> bool {
         let reads = |rules: &RuleList| self.is_impersonal(rules, Permissions::READ);
-        self.is_exact || self.is_impersonal(&access.rules, access.permission) && access.row_rules.iter().all(reads)
+        let policy = &self.login.policy;
+        let mut beneath = policy.model.iter().zip(access.view).flat_map(|(model, view)| &model[view].beneath);
+        self.is_exact
+            || self.is_impersonal(&access.rules, access.permission)
+                && access.row_rules.iter().all(reads)
+                && beneath.all(|table| policy.rules_of(*table).lists().all(reads))
     }
 
     fn is_impersonal(&self, rules: &RuleList, permission: Permissions) -> bool {
@@ -138,6 +143,7 @@ impl Viewpoint {
                 let path = end.path(model, crate::model::Member::Relation(*relation));
                 [&end.entity, path].iter().all(|rules| self.is_impersonal(rules, Permissions::READ))
             }
+            (Condition::Refuses(kin), _) => !kin.is_personal,
             _ => leaf.readings().iter().all(|read| match read {
                 Reading::Given(origin, keys) => *origin != Origin::Principal || is_roles(*origin, keys),
                 other => !matches!(other, Reading::Principal(_)),

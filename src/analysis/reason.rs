@@ -14,15 +14,18 @@ use super::persona::{Persona, Viewpoint};
 use super::target::{Access, Target};
 use crate::Policy;
 use crate::explain::reading::{Reading, readings};
-use crate::model::Scalar;
+use crate::model::{Member, Scalar, TableId};
 use crate::policy::{CompiledRule, Login, RuleList, SubjectSet};
 use crate::rule::{
-    Audience, Comparison, Condition, Effect, Operand, Operator, Permissions, Question, Related, Root, Subject, Test,
+    Audience, Comparison, Condition, Effect, Kinship, Operand, Operator, Permissions, Question, Related, Root, Subject,
+    Test,
 };
 
 /// A longer list of literals is one fact.
 const MAX_LIST: usize = 100;
-/// Callers number their rows below this. Those that a `may` leads to come after.
+/// The row that stands for those of a view's tables. Callers number theirs below it.
+const BENEATH: RowNumber = 7;
+/// The first of those that a `may` leads to.
 const FIRST_RELATED_ROW: RowNumber = 8;
 /// Beyond so many, related rows are told apart only by the last step to them.
 const MAX_RELATED_ROWS: usize = 32;
@@ -55,6 +58,7 @@ enum Key {
     Is(Subject),
     Holds(RowNumber, usize),
     IsUnknown(RowNumber, usize),
+    IsStoredIn(RowNumber, TableId),
     Other,
 }
 
@@ -200,12 +204,50 @@ impl Reasoner {
 
     /// Whether the rules permit, as a guard would say.
     pub fn permits(&mut self, survey: &Survey, access: &Access, row: RowNumber) -> Formula {
+        let grants = |this: &mut Self, permission| this.decides(survey, &access.rules, permission, row, Effect::Grant);
         if access.needs_a_grant {
-            return self.decides(survey, &access.rules, access.permission, row, Effect::Grant);
+            let (granted, shown) =
+                (grants(self, access.permission), access.view.map_or(ALWAYS, |own| self.shows(survey, own)));
+            return self.bdd.and(granted, shown);
         }
         let denies = self.decides(survey, &access.rules, access.permission, row, Effect::Deny);
-        let otherwise = if access.is_up_to_the_ends { self.fact(Key::Other, || Fact::Other).0 } else { ALWAYS };
+        let otherwise = if access.is_up_to_the_ends {
+            self.unsettled()
+        } else if access.falls_back_on_writing {
+            let [saves, writes] = [Permissions::SAVE, Permissions::WRITE].map(|own| grants(self, own));
+            self.bdd.or(saves, writes)
+        } else {
+            ALWAYS
+        };
         self.bdd.without(otherwise, denies)
+    }
+
+    fn unsettled(&mut self) -> Formula {
+        self.fact(Key::Other, || Fact::Other).0
+    }
+
+    /// Whether a row of a view that follows its tables shows as it is. It surely does if all of those do.
+    fn shows(&mut self, survey: &Survey, view: TableId) -> Formula {
+        let (mut all, mut any) = (ALWAYS, NEVER);
+        let tables = survey
+            .policy
+            .model
+            .iter()
+            .flat_map(|model| model.sources_of(view).into_iter().map(move |own| (model, own)));
+        for (model, table) in tables {
+            let rules = survey.policy.rules_of(table);
+            let visible = self.decides(survey, &rules.entity, Permissions::READ, BENEATH, Effect::Grant);
+            any = self.bdd.or(any, if model.follows_its_tables(table) { NEVER } else { visible });
+            all = self.bdd.and(all, visible);
+            for column in model[table].column_ids().filter(|id| model.may_show(view, (table, *id))) {
+                let rules = rules.path(model, Member::Column(column));
+                let masked = self.decides(survey, rules, Permissions::READ, BENEATH, Effect::Deny);
+                all = self.bdd.without(all, masked);
+            }
+        }
+        let unsettled = self.unsettled();
+        let some = self.bdd.and(any, unsettled);
+        self.bdd.or(all, some)
     }
 
     /// Whether a statement gets through, for which the row must also be readable.
@@ -246,6 +288,17 @@ impl Reasoner {
             Condition::May(_) if let Some(question) = condition.question() => self.may(survey, question, row, doubt),
             Condition::Exists(related) if condition.delegations().iter().any(|own| own.leaf.question().is_some()) => {
                 self.delegates(survey, related, row, doubt)
+            }
+            Condition::Refuses(kin) => {
+                let rules = survey.policy.rules_of(kin.table).of_kin(kin);
+                let effect = if kin.needs_a_grant() { Effect::Grant } else { Effect::Deny };
+                let decides = self.decides(survey, rules, kin.permission, row, effect);
+                let refuses = if kin.needs_a_grant() { self.bdd.not(decides) } else { decides };
+                let is_theirs = match kin.kinship {
+                    Kinship::Child => self.fact(Key::IsStoredIn(row, kin.table), || Fact::Other).0,
+                    Kinship::Parent | Kinship::Itself => ALWAYS,
+                };
+                self.bdd.and(is_theirs, refuses)
             }
             Condition::Identifies(filter) if filter.text == "*" => ALWAYS,
             _ => match one_by_one(condition) {

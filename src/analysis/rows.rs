@@ -7,6 +7,7 @@ use super::database::{AnyTransaction, Cell};
 use super::target::Access;
 use crate::model::{Column, Model, TableId, Type};
 use crate::policy::{CompiledRule, Evaluator, Login, RuleList};
+use crate::rewrite;
 use crate::rule::{Condition, Effect, Permissions};
 use crate::sql::{Expr, Printer, Query, Source, Subquery, TableName};
 use crate::translate::{Idiom, Logic, Row, Translator};
@@ -64,16 +65,37 @@ impl<'m> Rows<'m> {
     }
 
     pub async fn fetch(&self, query: Query, database: &mut AnyTransaction<'_>) -> sqlx::Result<Vec<Vec<Cell>>> {
+        database.fetch(&self.text(query)).await
+    }
+
+    fn text(&self, query: Query) -> String {
         let sql = Printer::expression(&query.into_expr(Subquery::Scalar), self.model.dialect)
             .fill(|place| self.conditions.get(place).cloned().unwrap_or_default());
         // SQLite takes no parentheses around a whole statement.
-        database.fetch(sql.strip_prefix('(').and_then(|sql| sql.strip_suffix(')')).unwrap_or(&sql)).await
+        sql.strip_prefix('(').and_then(|sql| sql.strip_suffix(')')).unwrap_or(&sql).to_owned()
     }
 
     /// None if it needs a materialized view that has not been populated.
     pub async fn count(&self, filter: Option<Expr>, database: &mut AnyTransaction<'_>) -> sqlx::Result<Option<u64>> {
+        Self::count_by(&self.text(Query::select([Expr::count()], [self.source()], filter)), database).await
+    }
+
+    /// How many rows a statement gives. None also if that is refused.
+    pub async fn count_shown(&self, login: &Login, database: &mut AnyTransaction<'_>) -> sqlx::Result<Option<u64>> {
+        let plain = self.text(Query::select(
+            [Expr::count()],
+            [Source::stored(TableName::of(&self.model[self.table].id, false), "v")],
+            None,
+        ));
+        match rewrite::inlined(&plain, &Evaluator::new(login)) {
+            Ok(secured) => Self::count_by(&secured, database).await,
+            Err(_) => Ok(None),
+        }
+    }
+
+    async fn count_by(sql: &str, database: &mut AnyTransaction<'_>) -> sqlx::Result<Option<u64>> {
         let mut savepoint = database.savepoint().await?;
-        let rows = self.fetch(Query::select([Expr::count()], [self.source()], filter), &mut savepoint).await;
+        let rows = savepoint.fetch(sql).await;
         savepoint.rollback().await?;
         if let Err(sqlx::Error::Database(cause)) = &rows
             && cause.code().as_deref() == Some(NOT_POPULATED)

@@ -1,6 +1,6 @@
 //! A first policy for a database: one role may do anything, and comments suggest the next steps.
 
-use crate::model::{Member, Model, TableId};
+use crate::model::{Follows, ForeignKeyId, Member, Model, RelationId, Route, TableId};
 use crate::text::name;
 
 /// Tables whose rows are likely the principals.
@@ -21,9 +21,13 @@ const INTRODUCTION: &str = "\
 pub(crate) fn rules(model: &Model) -> String {
     let sections = model.table_ids().filter_map(|table| {
         let entity = selector(model, table)?;
-        Some(match model[table].link {
-            Some(_) => format!("// {entity} is a link table: it follows the rules of its two ends.\n"),
-            None => sections(model, table, &entity),
+        Some(match (&model[table].would_follow, model[table].link) {
+            (Follows::Definition(_), _) => {
+                format!("// {entity} is a view: it shows what the rules on its tables do.\n")
+            }
+            (Follows::Parent(_), _) => format!("// {entity} is a partition: it follows the rules of its parent.\n"),
+            (_, Some([end, _])) => link(model, &entity, end),
+            (_, None) => sections(model, table, &entity),
         })
     });
     [INTRODUCTION.to_owned()].into_iter().chain(sections).collect::<Vec<_>>().join("\n")
@@ -40,7 +44,9 @@ version = 1
 roles = [\"admin\"]
 "
     .to_owned();
-    let first = model.table_ids().find(|table| model[*table].link.is_none() && selector(model, *table).is_some());
+    let has_rules =
+        |table: TableId| model[table].link.is_none() && matches!(model[table].would_follow, Follows::Nothing);
+    let first = model.table_ids().find(|table| has_rules(*table) && selector(model, *table).is_some());
     if let Some(table) = first {
         let entity = toml::Value::from(entity_name(model, table).unwrap_or_default());
         for (name, who, expected) in
@@ -71,6 +77,18 @@ fn quoted(name: &str) -> Option<String> {
     }
     let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '_' | '.'));
     Some(if is_plain { name.to_owned() } else { format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\"")) })
+}
+
+/// A link needs a grant that names its relation on one end.
+fn link(model: &Model, entity: &str, end: ForeignKeyId) -> String {
+    let (table, mut text) =
+        (model[end].parent, format!("// {entity} is a link table: a row shows if both its ends do.\n"));
+    let passes = |id: &&RelationId| matches!(model[**id].route, Route::Linked { near, .. } if near == end);
+    let relation = model[table].relations.iter().find(passes).map(|id| model.member_name(table, Member::Relation(*id)));
+    if let Some((end, relation)) = selector(model, table).zip(relation.as_deref().and_then(quoted)) {
+        text += &format!("entityPath({end}, {relation}):\n    grant access to admin;\n");
+    }
+    text
 }
 
 fn sections(model: &Model, table: TableId, entity: &str) -> String {

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::constants::compared_with;
+use crate::config::Edition;
 use crate::explain::reading::leaves;
 use crate::model::{Member, Model, Route, TableId};
 use crate::policy::RuleList;
@@ -14,6 +15,8 @@ use crate::{Language, Policy};
 pub(super) const ANY_RESOURCE: &str = "*";
 /// Stands for the actions that no rule names.
 pub(super) const OTHER_ACTIONS: &str = "(other)";
+/// Stands for relating two rows, on which both have a say.
+pub(super) const LINK: &str = "link";
 /// An oidcproxy policy set decides on a request as a whole.
 const REQUEST: &str = "request";
 
@@ -38,11 +41,24 @@ pub(super) struct Access {
     pub needs_a_grant: bool,
     /// Whether it is a change to a link table without rules, on which the two ends decide.
     pub is_up_to_the_ends: bool,
+    /// Whether the rules on writing decide where these do not.
+    pub falls_back_on_writing: bool,
+    /// For a view that follows its tables, that view.
+    pub view: Option<TableId>,
 }
 
 impl Access {
     pub fn by(rules: RuleList, permission: Permissions) -> Self {
-        Self { rules, path_rules: None, row_rules: None, permission, needs_a_grant: true, is_up_to_the_ends: false }
+        Self {
+            rules,
+            path_rules: None,
+            row_rules: None,
+            permission,
+            needs_a_grant: true,
+            is_up_to_the_ends: false,
+            falls_back_on_writing: false,
+            view: None,
+        }
     }
 }
 
@@ -67,7 +83,7 @@ impl Target {
 
     /// Its table, if the permission is one on stored rows.
     pub(super) fn counted_table(&self) -> Option<TableId> {
-        self.table.filter(|_| !["create", "save"].contains(&self.permission.as_str()))
+        self.table.filter(|_| !["create", "save", LINK].contains(&self.permission.as_str()))
     }
 
     /// Whether it is the reading of a to-many relation, where that has no bearing on what statements return.
@@ -96,7 +112,13 @@ impl Target {
             }
             None => Access::by(policy.select(&self.domain, &self.object).ok()?.rules.clone(), permission),
         };
-        access.needs_a_grant &= (domain, permission) != (DomainId::ENTITY, Permissions::SAVE);
+        let is_saving = (domain, permission) == (DomainId::ENTITY, Permissions::SAVE);
+        let is_a_bare_link = self
+            .table
+            .zip(policy.model.as_ref())
+            .is_some_and(|(table, model)| model[table].link.is_some() && !policy.rules_of(table).named);
+        access.needs_a_grant &= !is_saving;
+        access.falls_back_on_writing = is_saving && policy.edition == Edition::Two && !is_a_bare_link;
         Some(access)
     }
 
@@ -117,6 +139,10 @@ impl Target {
             (_, DomainId::RESOURCE) => rules.resource.clone(),
             _ => rules.entity.clone(),
         };
+        let view = Some(table).filter(|own| model.follows_its_tables(*own));
+        if view.is_some() && self.permission != "read" {
+            return Access::by(RuleList::EMPTY, permission);
+        }
         let is_unruled = match self.permission.as_str() {
             "create" => !rules.named && !rules.named_by_manager,
             "delete" => !rules.named,
@@ -130,6 +156,8 @@ impl Target {
             permission,
             needs_a_grant: !is_up_to_the_ends,
             is_up_to_the_ends,
+            falls_back_on_writing: false,
+            view,
         }
     }
 }

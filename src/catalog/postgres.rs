@@ -50,7 +50,9 @@ pub(super) async fn read_version(pool: &PgPool, tenants: Option<&Tenants>) -> Re
 /// Returns the schemas for which the template stands.
 async fn begin_reading(transaction: &mut PgConnection, tenants: Option<&Tenants>) -> Result<Vec<String>, Error> {
     // Compiling these queries would take longer than running them.
-    transaction.execute("set local search_path = ''; set local jit = off").await?;
+    transaction
+        .execute("set local search_path = ''; set local jit = off; set local standard_conforming_strings = on")
+        .await?;
     let Some(tenants) = tenants else { return Ok(Vec::new()) };
     let schemas = sqlx::query_scalar("select nspname::text from pg_namespace").persistent(false);
     let mut schemas: Vec<String> = schemas.fetch_all(transaction).await?;

@@ -177,10 +177,13 @@ select json_build_object(
         select from aclexplode(r.relacl) group by grantee
         having bool_or(privilege_type = 'DELETE') and not bool_or(privilege_type = 'UPDATE')
       ),
+      'updates_as_told', not exists (select from pg_trigger where tgrelid = r.oid and tgtype & 17 = 17 and tgtype & 66 <> 0),
       'columns', coalesce(c.list, '[]'),
       'key', coalesce(k.columns, '{}'),
       'key_is_deferrable', coalesce(k.condeferrable, false),
       'foreign_keys', coalesce(f.list, '[]'),
+      'definition', case when r.relkind = 'v' then pg_get_viewdef(r.oid) end,
+      'has_own_rows', r.relkind in ('m', 'f'),
       'reads', coalesce(reads.list, '[]'),
       'interceptions', coalesce(i.list, '[]')
     )

@@ -9,7 +9,7 @@ use super::output::{Format, note, print};
 use super::{Failure, Options, Outcome};
 use crate::Language;
 use crate::analysis::{starter, test_file};
-use crate::config::Config;
+use crate::config::{self, Config};
 use crate::language::Input;
 
 /// Write a commented starter policy and its first tests, from the database's tables
@@ -37,7 +37,14 @@ impl Init {
         for (path, text) in paths.iter().zip([starter::rules(&model), starter::tests(&model)]) {
             save(path, text.as_bytes())?;
         }
-        let paths = paths.map(|path| path.display().to_string());
+        let mut paths = Vec::from(paths);
+        if !Config::read(&source)?.states_its_edition() {
+            let path = options.policy.join(config::FILE_NAME);
+            let others = if source.is_file(&path) { format!("\n{}", source.read(&path)?.text) } else { String::new() };
+            save(&path, format!("edition = 2\n{others}").as_bytes())?;
+            paths.push(path);
+        }
+        let paths: Vec<_> = paths.iter().map(|path| path.display().to_string()).collect();
         if options.format == Format::Json {
             return Ok(print(json!({"written": paths}))?);
         }

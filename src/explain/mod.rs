@@ -11,7 +11,7 @@ use serde::{Serialize, Serializer};
 use serde_json::Value;
 
 use crate::policy::{CompiledRule, Evaluator, RuleList, Selection, Truth};
-use crate::rule::{Effect, Path, Permissions};
+use crate::rule::{Condition, Effect, Kinship, Path, Permissions};
 use crate::text::Span;
 use crate::{CheckError, Decision, Language};
 use parts::PartTrace;
@@ -185,8 +185,13 @@ impl Explanation {
 pub(crate) fn describe(rule: &CompiledRule, language: Language) -> String {
     let text = rule.span.text().lines().map(str::trim).collect::<Vec<_>>().join(" ");
     match (language, rule.effect) {
+        _ if let Condition::Refuses(kin) = &rule.condition => match kin.kinship {
+            Kinship::Parent => "deny unless the parent's rules permit".into(),
+            Kinship::Itself | Kinship::Child => "deny unless the rules of the partition or child permit".into(),
+        },
         (_, Effect::Deny) if text.is_empty() => "deny if an end, or the relation on an end, may not be read".into(),
-        (_, Effect::Grant) if text.is_empty() => "grant access(read)".into(),
+        (_, Effect::Grant) if text.is_empty() && rule.permissions == Permissions::READ => "grant access(read)".into(),
+        (_, Effect::Grant) if text.is_empty() => "grant".into(),
         (Language::Oidcproxy, Effect::Grant) => format!("the policy set {text} grants"),
         (Language::Oidcproxy, Effect::Deny) => format!("the policy set {text} denies"),
         _ => text,

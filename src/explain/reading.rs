@@ -124,7 +124,9 @@ impl Leaf<'_> {
                 found.extend([Reading::Kind, Reading::Field(Path::attribute("id", &filter.span))]);
             }
             Condition::Has(field) => found.push(Reading::Field(whole(field))),
-            Condition::Privilege(_) | Condition::Readable(_) | Condition::May(_) => found.push(Reading::Policy),
+            Condition::Privilege(_) | Condition::Readable(_) | Condition::Refuses(_) | Condition::May(_) => {
+                found.push(Reading::Policy)
+            }
             _ => {}
         }
         found

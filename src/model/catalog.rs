@@ -42,6 +42,9 @@ pub(crate) struct Table {
     /// Whether some role may delete rows that it may not lock, for want of `UPDATE` or by row-level security. Likewise.
     #[serde(default, skip_serializing)]
     pub deletes_without_locks: bool,
+    /// Whether no trigger runs before an update of a row, and so could store other values. A snapshot does not say.
+    #[serde(default, skip_serializing)]
+    pub updates_as_told: bool,
     #[serde(serialize_with = "one_on_each_line")]
     pub columns: Vec<Column>,
     #[serde(serialize_with = "on_one_line")]
@@ -56,6 +59,12 @@ pub(crate) struct Table {
     /// In SQLite, whether a constraint says `ON CONFLICT REPLACE`, `FAIL` or `ROLLBACK`.
     #[serde(default, skip_serializing_if = "is_default")]
     pub resolves_conflicts: bool,
+    /// A plain view's query.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub definition: Option<String>,
+    /// Whether it is a materialized view, a foreign table or a virtual one. A snapshot may lack both this and the definition.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub has_own_rows: bool,
     /// What a view reads, and a table's partitions and children, at any depth.
     #[serde(default, skip_serializing_if = "is_default", serialize_with = "on_one_line")]
     pub reads: Vec<Qualified>,

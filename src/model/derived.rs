@@ -1,6 +1,6 @@
 //! What follows from the model alone, worked out once so that no statement has to.
 
-use super::{ColumnId, Kind, Model, Route, TableId, TableKind};
+use super::{Column, ColumnId, Follows, Kind, Model, Route, TableId, TableKind};
 
 impl Model {
     pub(super) fn derive(&mut self) {
@@ -14,8 +14,14 @@ impl Model {
                 (column.kind, column.follows_from_others, column.finds_rows) = (kind, follows, finds_rows);
             }
         }
-        let columns = self.tables.iter().flat_map(|table| &table.columns);
-        let prefixes = columns.filter_map(|column| column.name().split_once('_'));
+        self.find_parents();
+        let definitions = self.table_ids().filter_map(|table| match self.follows(table) {
+            Follows::Definition(text) => text.as_deref(),
+            _ => None,
+        });
+        let words = definitions.flat_map(super::following::words);
+        let columns = self.tables.iter().flat_map(|table| &table.columns).map(Column::name);
+        let prefixes = columns.chain(words).filter_map(|name| name.split_once('_'));
         self.column_prefixes = prefixes.map(|(prefix, _)| prefix.to_ascii_lowercase()).collect();
     }
 

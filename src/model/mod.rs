@@ -6,6 +6,7 @@ mod contents;
 mod convert;
 mod derived;
 mod dialect;
+mod following;
 mod kind;
 mod lookup;
 mod overrides;
@@ -21,12 +22,13 @@ mod types;
 use std::collections::{HashMap, HashSet};
 use std::ops::{Index, IndexMut};
 
-use crate::config::Config;
+use crate::config::{Config, Edition};
 use crate::text::{Report, name};
 pub(crate) use affinity::Affinity;
 pub(crate) use catalog::{Catalog, Interception, Qualified, TableKind};
 pub(crate) use contents::Contents;
 pub(crate) use dialect::{Dialect, Failure, Leniency, ROWID_NAMES, SQLITE_SCHEMA, SYSTEM_SCHEMA, TableFunctions};
+pub(crate) use following::Follows;
 pub(crate) use kind::Kind;
 pub(crate) use lookup::Member;
 pub(crate) use relations::{ForeignKey, Relation, Route};
@@ -38,6 +40,7 @@ pub(crate) use types::{TextKind, Type};
 #[derive(Debug)]
 pub(crate) struct Model {
     pub dialect: Dialect,
+    pub edition: Edition,
     /// The database's encoding, if it does not number characters as Unicode does.
     pub odd_encoding: Option<String>,
     pub tenants: Option<Tenants>,
@@ -53,7 +56,7 @@ pub(crate) struct Model {
     types: HashSet<Qualified>,
     enums: HashSet<Qualified>,
     pub routines: Routines,
-    /// What the names of columns have before their first `_`, in lower case.
+    /// What the names of columns, and those in views, have before their first `_`, in lower case.
     pub column_prefixes: HashSet<String>,
 }
 
@@ -69,6 +72,8 @@ pub(crate) struct Table {
     pub has_column_grants: bool,
     /// Whether some role may delete rows that it may not lock.
     pub deletes_without_locks: bool,
+    /// Whether it is known that no trigger runs before an update.
+    pub updates_as_told: bool,
     pub columns: Vec<Column>,
     pub key: Vec<ColumnId>,
     /// Whether the database keeps the key unique at all times.
@@ -82,9 +87,13 @@ pub(crate) struct Table {
     pub has_rowid: bool,
     /// In SQLite, whether a constraint has its own way with a conflict, such as deleting the other row.
     pub resolves_conflicts: bool,
+    /// Whether rowguard.toml says that its own rules alone count.
+    pub is_trusted: bool,
+    /// What it follows in edition 2.
+    pub would_follow: Follows,
     reads: Vec<Qualified>,
     /// Those of them that the model has.
-    beneath: Vec<TableId>,
+    pub beneath: Vec<TableId>,
     pub interceptions: Vec<Interception>,
     pub side_effects: Vec<catalog::SideEffect>,
     pub triggers_reuse_keys: bool,
@@ -204,6 +213,7 @@ impl Table {
             rows: stored.rows,
             has_column_grants: stored.has_column_grants,
             deletes_without_locks: stored.deletes_without_locks,
+            updates_as_told: stored.updates_as_told,
             columns: columns.map(|stored| Column::new(stored, dialect)).collect(),
             key: Vec::new(),
             key_is_unique: !stored.key.is_empty() && !stored.key_is_deferrable && stored.kind != TableKind::Parent,
@@ -212,6 +222,11 @@ impl Table {
             identity,
             has_rowid: !stored.without_rowid,
             resolves_conflicts: stored.resolves_conflicts,
+            is_trusted: false,
+            would_follow: match stored.kind {
+                TableKind::View if !stored.has_own_rows => Follows::Definition(stored.definition),
+                _ => Follows::Nothing,
+            },
             reads: stored.reads,
             beneath: Vec::new(),
             interceptions: stored.interceptions,
@@ -240,6 +255,16 @@ impl Table {
     /// Whether it is that table, or a view of it.
     pub fn shows(&self, table: &Qualified) -> bool {
         self.id == *table || self.reads.contains(table)
+    }
+
+    /// In SQLite, whether a trigger on an update of it may change that column of `other`.
+    pub fn sets_on_update(&self, other: &Self, column: &str) -> bool {
+        self.side_effects.iter().any(|effect| {
+            let names_it = effect.columns.is_empty() || effect.columns.iter().any(|own| self.same_name(own, column));
+            effect.cause == catalog::Cause::Update
+                && other.shows(&effect.table)
+                && (names_it || other.id != effect.table)
+        })
     }
 
     pub fn same_name(&self, a: &str, b: &str) -> bool {
@@ -277,6 +302,7 @@ impl Model {
         let tenants = Tenants::of(config).inspect(|tenants| tenants.check(&catalog, config, report));
         let mut model = Self {
             dialect: catalog.dialect,
+            edition: config.edition,
             odd_encoding: catalog.odd_encoding,
             tenants,
             enums: catalog

@@ -101,6 +101,7 @@ impl Model {
             return Err(config.span(name).error(format!("the entity `{name}` is named twice")));
         }
         self[table].entity.clone_from(name.as_ref());
+        self[table].is_trusted |= entity.trusted;
         let key = self.configured_columns(config, table, &entity.key)?;
         if !key.is_empty() && key != self[table].key {
             self[table].key = key;

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::catalog::{Function, Operator, Table, is_default, on_one_line, one_on_each_line};
 use super::routines::harmless_in;
 use super::{Catalog, Dialect, Qualified};
-use crate::config::{Config, MODEL_FILE_NAME};
+use crate::config::{Config, Edition, MODEL_FILE_NAME};
 use crate::text::{Diagnostic, PolicySource};
 
 const VERSION: u32 = 1;
@@ -141,9 +141,14 @@ pub(crate) fn read(source: &PolicySource) -> Result<Option<Catalog>, Diagnostic>
     }))
 }
 
-/// In all that a snapshot keeps of them.
-pub(crate) fn has_the_same_tables(a: &Catalog, b: &Catalog) -> bool {
-    serde_json::to_string(&a.tables).ok() == serde_json::to_string(&b.tables).ok()
+/// In all that a snapshot keeps of them, and that the edition reads.
+pub(crate) fn has_the_same_tables(a: &Catalog, b: &Catalog, edition: Edition) -> bool {
+    let read = |table: &Table| match edition {
+        Edition::One => Table { definition: None, has_own_rows: false, ..table.clone() },
+        Edition::Two => table.clone(),
+    };
+    let [a, b] = [a, b].map(|catalog| serde_json::to_string(&Vec::from_iter(catalog.tables.iter().map(read))).ok());
+    a == b
 }
 
 fn grouped<T: Ord>(items: impl Iterator<Item = (Qualified, T)>) -> Vec<Group<T>> {

@@ -47,6 +47,12 @@ impl Type {
     pub const TEXT: Self = Self::Text(TextKind::Plain);
     pub const INTEGER: Self = Self::Integer { bits: 64 };
 
+    /// Whether two values that are equal are the same.
+    pub fn is_exact(&self) -> bool {
+        !matches!(self, Self::Decimal | Self::Real | Self::Double | Self::Text(_) | Self::Other(_))
+            || *self == Self::TEXT
+    }
+
     pub(super) fn of(column: &catalog::Column) -> Self {
         let id = &column.base_type;
         if let Some(labels) = &column.labels {

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{CompiledRule, RuleList, TableRules};
+use crate::config::Edition;
 use crate::model::{Member, Model, RelationId, Route, TableId};
 use crate::rule::{COPIES_OF_A_WALK, Condition, Delegation, Effect, Permissions, Question};
 use crate::text::{Diagnostic, Report};
@@ -81,7 +82,19 @@ impl<'s> Survey<'s> {
         let mut size = Size::default();
         for delegation in rule.condition.delegations() {
             let (asked, span) = match delegation.leaf {
+                Condition::May(may) if let Some(view) = may.table.filter(|own| self.model.follows_its_tables(*own)) => {
+                    let error =
+                        may.span.error(format!("`may` cannot ask about the view `{}`", self.model[view].entity));
+                    return Err(error.with_help("ask about its table, or set `trusted = true` for the view"));
+                }
                 Condition::May(may) if let Some(table) = may.table => ((table, may.permission), Some(&may.span)),
+                Condition::Refuses(kin) => {
+                    let rules = self.tables.get(kin.table.number()).map(|rules| rules.of_kin(kin));
+                    for rule in rules.into_iter().flat_map(|rules| about(rules, kin.permission)) {
+                        size = size.beside(self.size_of_rule(rule, None)?);
+                    }
+                    continue;
+                }
                 Condition::Readable(relation) => {
                     let (end, member) = (self.model[*relation].from, Member::Relation(*relation));
                     let rules = self.tables.get(end.number()).map(|rules| rules.path(self.model, member));
@@ -160,7 +173,8 @@ impl<'s> Survey<'s> {
     fn searched_parents(&self) -> BTreeSet<TableId> {
         let checks = self.tables.iter().flat_map(|rules| {
             let writes = rules.paths.values().flat_map(|rules| about(rules, Permissions::WRITE));
-            about(&rules.entity, Permissions::SAVE).chain(writes)
+            let left = about(&rules.entity, Permissions::WRITE).filter(|_| self.model.edition == Edition::Two);
+            about(&rules.entity, Permissions::SAVE).chain(writes).chain(left)
         });
         let mut waiting: Vec<_> = checks.filter(|rule| rule.condition.speaks_of_the_principal()).collect();
         let (mut searched, mut seen) = (BTreeSet::new(), BTreeSet::new());

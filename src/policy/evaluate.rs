@@ -9,7 +9,7 @@ use super::object::{ASK_THE_DATABASE, Visit, Walk};
 use super::trail::Trail;
 use super::{CheckError, CompiledRule, Login, RuleList, Scope};
 use crate::model::{Member, RelationId, Scalar, Type};
-use crate::rule::{Condition, Decision, Effect, May, Moment, Path, Permissions, Related, Root};
+use crate::rule::{Condition, Decision, Effect, Kin, Kinship, May, Moment, Path, Permissions, Related, Root};
 
 /// `None` is unknown.
 pub(crate) type Truth = Option<bool>;
@@ -78,6 +78,7 @@ impl<'a> Evaluator<'a> {
             }
             Condition::May(may) => self.may(may, object),
             Condition::Readable(relation) => self.readable(*relation, object),
+            Condition::Refuses(kin) => self.refuses(kin, object),
             Condition::Has(path) => self.has(path, object),
             Condition::Unknown => Ok(None),
             Condition::First(cases) => self.first(cases, object),
@@ -113,6 +114,17 @@ impl<'a> Evaluator<'a> {
             }
         }
         Ok(false)
+    }
+
+    fn refuses(&self, kin: &Kin, object: &Value) -> Result<Truth, CheckError> {
+        let policy = &self.login.policy;
+        if let Some(model) = policy.model.as_ref().filter(|_| kin.kinship == Kinship::Child) {
+            let cause = format!("an object does not tell whether it is stored in `{}`", model[kin.table].entity);
+            return Err(CheckError::new(cause).with_way_out(ASK_THE_DATABASE));
+        }
+        let rules = policy.rules_of(kin.table).of_kin(kin).only(|rule| !rule.condition.asks_a_child());
+        let decision = self.decide(&rules, kin.permission, object)?;
+        Ok(Some(if kin.needs_a_grant() { !decision.is_granted() } else { decision == Decision::Deny }))
     }
 
     fn may(&self, may: &May, object: &Value) -> Result<Truth, CheckError> {

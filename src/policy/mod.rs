@@ -10,6 +10,7 @@ mod error;
 mod evaluate;
 mod extensions;
 mod fields;
+mod following;
 mod json;
 mod login;
 mod object;
@@ -32,11 +33,11 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use chrono_tz::Tz;
 
-use crate::config::Config;
+use crate::config::{Config, Edition};
 use crate::language::{Input, Language};
 use crate::model::{Catalog, Dialect, Model, TableId};
-use crate::rule::{Condition, Domain, DomainId, Domains, Name, Part, Rule, Section};
-use crate::text::{Diagnostic, PolicyError, PolicySource, Report};
+use crate::rule::{Audience, Condition, Domain, DomainId, Domains, Effect, Name, Part, Permissions, Rule, Section};
+use crate::text::{Diagnostic, PolicyError, PolicySource, Report, Span};
 use bind::Binder;
 pub use error::CheckError;
 pub(crate) use evaluate::{Evaluator, Truth};
@@ -89,6 +90,7 @@ impl Options {
 /// All rules, checked and compiled. It never changes; a reload makes a new one.
 pub struct Policy {
     pub(crate) language: Language,
+    pub(crate) edition: Edition,
     pub(crate) domains: Domains,
     pub(crate) zone: Tz,
     pub(crate) model: Option<Model>,
@@ -153,6 +155,7 @@ impl Policy {
         }
         let mut policy = Self {
             language,
+            edition: config.edition,
             warnings: Vec::new(),
             obligations: rules.obligations,
             parts: rules.parts,
@@ -172,7 +175,9 @@ impl Policy {
         };
         policy.assign_policy_sets(&config, options.policy_set.as_deref(), &mut report);
         if let Some(model) = policy.model.as_ref().filter(|_| language != Language::Acl) {
-            policy.tables = policy.resource_tables(model, &mut report);
+            let mut tables = policy.resource_tables(model, &mut report);
+            following::join_families(model, &mut tables, &mut report);
+            policy.tables = tables;
         }
         Ok(Self { warnings: report.finish()?, ..policy })
     }
@@ -227,6 +232,12 @@ fn domains(options: &Options, config: &Config, report: &mut Report) -> Domains {
 }
 
 impl<S: Clone> Rule<S> {
+    /// One for everyone that no file holds.
+    fn built_in(effect: Effect, permissions: Permissions, condition: Condition, span: &Span, stop: bool) -> Arc<Self> {
+        let audience = Audience::Except(Vec::new());
+        Arc::new(Self { effect, permissions, audience, condition, stop, mask: None, span: span.clone() })
+    }
+
     fn with_condition(&self, condition: Condition) -> Self {
         Self { condition, audience: self.audience.clone(), mask: self.mask.clone(), span: self.span.clone(), ..*self }
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use quick_cache::Equivalent;
 
 use super::{CheckError, CompiledRule, NamedSection, Policy, RuleList};
+use crate::config::Edition;
 use crate::language::Language;
 use crate::model::{Model, TableId};
 use crate::rule::{Condition, DomainId, Name, Obligation, Path, Permissions, Selector, Step};
@@ -114,11 +115,28 @@ impl Policy {
             Some(model) if domain.is_about_entities() => self.search_model(model, domain, object, field),
             _ => {
                 let own = self.search_names(domain, object, field);
-                let rules =
-                    if field.is_some() { own.or(&self.search_names(DomainId::ENTITY, object, None)) } else { own };
+                let rules = match field {
+                    Some(_) => own.or(&self.search_names(DomainId::ENTITY, object, None)),
+                    None if domain == DomainId::ENTITY => self.with_saving(&own),
+                    None => own,
+                };
                 Ok(Selection::new(domain, None, rules, object))
             }
         }
+    }
+
+    /// An entity's rules. In edition 2, those on writing decide on `save` where none of its own applies.
+    pub(crate) fn with_saving(&self, entity: &RuleList) -> RuleList {
+        let on_writing =
+            entity.iter().filter(|rule| self.edition == Edition::Two && rule.permissions.contains(Permissions::WRITE));
+        let on_saving = |rule: &Arc<CompiledRule>| {
+            Arc::new(CompiledRule {
+                permissions: Permissions::SAVE,
+                stop: true,
+                ..rule.with_condition(rule.condition.clone())
+            })
+        };
+        entity.or(&RuleList::new(on_writing.map(on_saving).collect()))
     }
 
     fn search_model(
@@ -129,6 +147,11 @@ impl Policy {
         field: Option<&str>,
     ) -> Result<Selection, Diagnostic> {
         let table = model.entity(entity)?;
+        if model.follows_its_tables(table) && domain != DomainId::ENTITY_MANAGER {
+            let error =
+                Diagnostic::new(format!("the view `{entity}` follows its tables, so only a statement can tell"));
+            return Err(error.with_help("ask about its tables, or set `trusted = true` for it"));
+        }
         let rules = self.rules_of(table);
         let member = match field.map(|field| model.members(table, field)).transpose()?.as_deref() {
             None => None,
@@ -141,7 +164,7 @@ impl Policy {
         };
         let rules = match member {
             Some(member) => rules.path(model, member).or(&rules.entity),
-            None if domain == DomainId::ENTITY => rules.entity.clone(),
+            None if domain == DomainId::ENTITY => self.with_saving(&rules.entity),
             None => rules.manager.clone(),
         };
         Ok(Selection::new(domain, Some(table), rules, entity))

@@ -8,9 +8,9 @@ use chrono_tz::Tz;
 use super::bind::Binder;
 use super::defines::Defines;
 use super::table_rules::canonical;
-use super::{CompiledRule, RuleList, TableRules, delegation, fields};
+use super::{CompiledRule, RuleList, TableRules, delegation, fields, following};
 use crate::model::{ColumnId, ForeignKeyId, Member, Model, Route, TableId};
-use crate::rule::{Audience, Condition, DomainId, Effect, Fill, Name, Path, Permissions, Related, Selector};
+use crate::rule::{Condition, DomainId, Effect, Fill, Name, Path, Permissions, Related, Selector};
 use crate::text::{Diagnostic, Report, SourceFile, Span, name};
 
 /// A table's rules in the order written.
@@ -19,8 +19,10 @@ struct Written {
     entity: Vec<Arc<CompiledRule>>,
     manager: Vec<Arc<CompiledRule>>,
     paths: BTreeMap<Member, Vec<Arc<CompiledRule>>>,
+    naming: BTreeMap<Member, Vec<Arc<CompiledRule>>>,
     named: bool,
     named_by_manager: bool,
+    has_own_grants: bool,
     named_fields: BTreeSet<Member>,
     fills: BTreeMap<ColumnId, Fill>,
 }
@@ -57,9 +59,11 @@ impl<'a> Builder<'a> {
             selectors.split_at(if domain == DomainId::ENTITY_PATH { selectors.len().min(1) } else { selectors.len() });
         let fields: &Vec<_> = &fields.iter().map(|field| field.name.clone()).collect();
         let mut selected = BTreeMap::<TableId, bool>::new();
+        let mut singled_out = BTreeSet::new();
         for Selector { name, with } in entities {
             let mut tables = self.entities(name, report);
             with.iter().for_each(|field| self.keep_those_with(field, &mut tables, report));
+            singled_out.extend(tables.iter().copied().filter(|_| name.text != "*"));
             for table in tables {
                 *selected.entry(table).or_default() |= !is_pattern(name);
             }
@@ -82,6 +86,8 @@ impl<'a> Builder<'a> {
             match domain {
                 DomainId::ENTITY => {
                     known.named |= named;
+                    known.has_own_grants |=
+                        singled_out.contains(&table) && rules.iter().any(|rule| rule.effect == Effect::Grant);
                     known.entity.extend(rules);
                     let bound = fills.iter().map(|fill| fields::bound_fill(self.model, table, fill, self.zone));
                     known.fills.extend(bound.filter_map(|fill| report.keep(fill)));
@@ -95,7 +101,12 @@ impl<'a> Builder<'a> {
                         let is_named = selected_by.iter().any(|own| spelled.contains(own));
                         let place =
                             fields::Place { model: self.model, table, member, selected_by: &selected_by, is_named };
-                        let own = rules.iter().filter_map(|rule| report.keep(place.adapted(rule, self.zone)));
+                        let own: Vec<_> =
+                            rules.iter().filter_map(|rule| report.keep(place.adapted(rule, self.zone))).collect();
+                        let naming = own.iter().filter(|rule| is_named || rule.effect == Effect::Deny).cloned();
+                        if matches!(member, Member::Relation(_)) {
+                            known.naming.entry(member).or_default().extend(naming);
+                        }
                         known.paths.entry(member).or_default().extend(own);
                     }
                 }
@@ -235,14 +246,18 @@ impl<'a> Builder<'a> {
                 entity: RuleList::new(written.entity),
                 manager: RuleList::new(written.manager),
                 paths: written.paths.into_iter().map(|(member, rules)| (member, RuleList::new(rules))).collect(),
+                naming: written.naming.into_iter().map(|(member, rules)| (member, RuleList::new(rules))).collect(),
                 named: written.named,
                 named_by_manager: written.named_by_manager,
+                has_own_grants: written.has_own_grants,
                 named_fields: written.named_fields,
                 fills: written.fills,
                 ..TableRules::NONE
             }
         };
         let mut tables: Vec<_> = self.tables.into_iter().map(finish).collect();
+        following::open_views(self.model, &mut tables);
+        following::join_families(self.model, &mut tables, report);
         delegation::settle(self.model, &mut tables, report);
         tables
     }
@@ -266,19 +281,8 @@ fn link_rules(model: &Model, ends: [ForeignKeyId; 2]) -> [Arc<CompiledRule>; 2] 
             condition: Condition::Readable(model[end].to_children),
         }))
     });
-    let rule = |effect, condition, stop| {
-        Arc::new(CompiledRule {
-            effect,
-            permissions: Permissions::READ,
-            audience: Audience::Except(Vec::new()),
-            condition,
-            stop,
-            mask: None,
-            span: span.clone(),
-        })
-    };
     [
-        rule(Effect::Deny, Condition::All(readable.into()).negate(), true),
-        rule(Effect::Grant, Condition::Constant(true), false),
+        CompiledRule::built_in(Effect::Deny, Permissions::READ, Condition::All(readable.into()).negate(), &span, true),
+        CompiledRule::built_in(Effect::Grant, Permissions::READ, Condition::Constant(true), &span, false),
     ]
 }

@@ -21,6 +21,8 @@ pub struct Denial {
     permission: &'static str,
     /// The file and line of the rule, where only one can have decided.
     pub(crate) rule: Option<String>,
+    /// Whether a grant of the permission would help.
+    wants_a_grant: bool,
 }
 
 impl Denial {
@@ -32,11 +34,32 @@ impl Denial {
             field,
             permission,
             rule,
+            wants_a_grant: true,
         }
     }
 
     pub(super) fn because(self, reason: &str) -> Self {
-        Self { message: format!("{}: {reason}", self.message), ..self }
+        Self { message: format!("{}: {reason}", self.message), wants_a_grant: false, ..self }
+    }
+
+    /// For a row that its writer could not write again.
+    pub(super) fn of_leaving(entity: &str) -> Self {
+        let denial = Self::new(entity, None, "save", None).because("the row would be out of its writer's reach");
+        Self { wants_a_grant: true, ..denial }
+    }
+
+    /// With the rule of `.acl` that would allow the write.
+    pub(super) fn with_its_rule(self) -> Self {
+        let (entity, permission) = (&self.entity, self.permission);
+        let (granted, section) = match &self.field {
+            _ if !self.wants_a_grant => return self,
+            Some(field) => ("access", format!("entityPath({entity}, {field})")),
+            None if permission == "create" => (permission, format!("entityManager({entity})")),
+            None => (permission, format!("entity({entity})")),
+        };
+        let message =
+            format!("{}; it takes a `grant {granted}` under `{section}` that no deny overrules", self.message);
+        Self { message, wants_a_grant: false, ..self }
     }
 
     /// The entity that was being written.

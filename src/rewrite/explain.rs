@@ -26,8 +26,11 @@ pub(crate) fn explained(
 ) -> Rewritten<(Secured, Vec<String>)> {
     planned(text, evaluator, circumstances, |stages| {
         let Stages { env, resolved, needs, ref plan, .. } = stages;
-        let mut report =
-            Report { of: Emitter { resolved, needs, plan, env }, login: evaluator.login, lines: Vec::new() };
+        let mut report = Report {
+            of: Emitter { resolved, needs, plan, env, respelled: None },
+            login: evaluator.login,
+            lines: Vec::new(),
+        };
         resolved.writes.iter().for_each(|(id, _)| report.write(id));
         resolved.uses.iter().for_each(|(id, _)| report.usage(id));
         let lines = report.lines;
@@ -46,6 +49,9 @@ impl Report<'_> {
         let Emitter { resolved, needs, plan, .. } = self.of;
         let (usage, guard) = (&resolved.uses[id], &plan.guards[id]);
         self.heading(if usage.is_locked { "locks" } else { "reads" }, usage.table, &usage.alias);
+        if usage.view.is_some() {
+            self.line("view", "its definition is read in its place, with a guard for each table");
+        }
         self.rules("rows", &self.login.policy.rules_of(usage.table).entity, Permissions::READ, true);
         let masked = guard.masked.iter().filter(|column| needs.uses[id].columns.contains(column));
         masked.for_each(|column| self.mask(usage.table, *column));

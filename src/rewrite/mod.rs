@@ -60,6 +60,13 @@ fn secure(text: &str, evaluator: &Evaluator<'_>, circumstances: &Circumstances) 
     planned(text, evaluator, circumstances, |stages| emit::emit(stages, Layout::Compact))
 }
 
+/// The secured statement with the principal's values written into it. No cache keeps it.
+#[cfg(feature = "cli")]
+pub(crate) fn inlined(text: &str, evaluator: &Evaluator<'_>) -> Rewritten<String> {
+    let secured = secure(text, evaluator, &Circumstances::default())?;
+    Ok(secured.inlined(&secured.first_values(evaluator)?, evaluator.login.policy.dialect().into()))
+}
+
 /// Takes the statement through the first three stages, and hands what they made to `last`.
 fn planned<T>(
     text: &str,

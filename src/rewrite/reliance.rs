@@ -12,6 +12,8 @@ pub(super) const WRONG_PATH: &str = "rowguard: the search path leads out of the 
 pub(crate) struct Reliance {
     /// Each table that it reads or writes, with the columns that it may use.
     pub tables: BTreeMap<TableId, BTreeSet<ColumnId>>,
+    /// The views and parents that it goes by, though the secured text does not read them.
+    pub unnamed: BTreeSet<TableId>,
     /// The tables that the caller names without a schema.
     pub by_search_path: BTreeSet<TableId>,
     /// The tenants' schemas that the caller names.

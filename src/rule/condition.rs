@@ -9,7 +9,7 @@ use super::{
     AttributeTest, Claim, Inside, Loose, Moment, Path, Pattern, Permissions, Privilege, ResourceFilter, Root, Step,
     Term, Verb,
 };
-use crate::model::{Member, RelationId, Scalar, TableId, Type};
+use crate::model::{ColumnId, Member, RelationId, Scalar, TableId, Type};
 use crate::text::Span;
 
 /// True, false, or unknown where it needs a principal's value that is absent or does not fit.
@@ -24,6 +24,8 @@ pub(crate) enum Condition {
     May(Box<May>),
     /// The row may be read, and so may this relation of it.
     Readable(RelationId),
+    /// The rules of a table that the row also belongs to do not permit.
+    Refuses(Box<Kin>),
     /// The entity has this field. Without a model, only an object that holds it can tell.
     Has(Path),
     Unknown,
@@ -52,6 +54,42 @@ pub(crate) struct May {
     /// Whether a row that is new in the transaction passes. Only where no older row can have come to lead to it.
     pub counts_new_rows: bool,
     pub span: Span,
+}
+
+/// Rules of a parent, a partition or a child, on the row in scope.
+#[derive(Clone, Debug)]
+pub(crate) struct Kin {
+    pub table: TableId,
+    pub kinship: Kinship,
+    pub about: About,
+    pub permission: Permissions,
+    /// Whether one of those rules speaks of the principal.
+    pub is_personal: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Kinship {
+    /// All its rules count.
+    Parent,
+    /// Its own do, and the row is stored in it.
+    Itself,
+    /// Its own do, for the rows that are stored in it.
+    Child,
+}
+
+/// Which of a table's rules.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum About {
+    Entity,
+    Manager,
+    Column(ColumnId),
+}
+
+impl Kin {
+    /// Otherwise only a deny refuses.
+    pub fn needs_a_grant(&self) -> bool {
+        self.about == About::Manager || self.about == About::Entity && self.permission != Permissions::SAVE
+    }
 }
 
 /// Holds if some value of `left` passes the test. If either side of an order depends on the row, `left` does.
@@ -183,11 +221,17 @@ impl Condition {
         let itself = match self {
             Self::Compare(comparison) => comparison.claims().next().is_some(),
             Self::May(_) => true,
+            Self::Refuses(kin) => kin.is_personal,
             _ => false,
         };
         itself
             || self.paths().iter().any(|path| matches!(path.root, Root::List(_)))
             || self.parts().into_iter().any(Self::speaks_of_the_principal)
+    }
+
+    /// Whether it is that the rules of a partition or a child refuse.
+    pub fn asks_a_child(&self) -> bool {
+        matches!(self, Self::Refuses(kin) if kin.kinship == Kinship::Child)
     }
 
     pub fn reads_the_old_row(&self) -> bool {

@@ -6,7 +6,7 @@ use crate::model::{Member, RelationId, TableId};
 /// An entity's rules on one permission.
 pub(crate) type Question = (TableId, Permissions);
 
-/// A `may`, or a link's test of its end, with what lies around it.
+/// A `may`, a link's test of its end or a table's of its kin, with what lies around it.
 pub(crate) struct Delegation<'c> {
     pub leaf: &'c Condition,
     /// The `exists` that holds nothing but the leaf, and is itself about the rule's own row.
@@ -73,7 +73,7 @@ impl Condition {
                         _ => None,
                     }));
                 }
-                Self::May(_) | Self::Readable(_) => {
+                Self::May(_) | Self::Readable(_) | Self::Refuses(_) => {
                     found.push(Delegation { helps: around.helps && place != Place::InCount, ..around })
                 }
                 _ => {}

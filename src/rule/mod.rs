@@ -15,7 +15,7 @@ use std::path::PathBuf;
 
 use crate::text::Span;
 pub(crate) use attribute::{AttributeTest, Loose, Origin, Privilege, ResourceFilter, Strict, Syntax, Term, Verb};
-pub(crate) use condition::{Comparison, Condition, May, Operand, Operator, Related, Test};
+pub(crate) use condition::{About, Comparison, Condition, Kin, Kinship, May, Operand, Operator, Related, Test};
 pub(crate) use delegation::{COPIES_OF_A_COUNT, COPIES_OF_A_WALK, Delegation, Question};
 pub use domain::Domain;
 pub(crate) use domain::{ACTIONS_IN_SQL, DomainId, Domains, Permissions, action_meant};

@@ -14,6 +14,8 @@ pub(crate) mod written;
 
 pub(crate) use inspect::UNKNOWN_NAME;
 pub(crate) use mentions::Mentions;
+#[cfg(feature = "cli")]
+pub(crate) use parse::is_reserved;
 #[cfg(feature = "sqlite")]
 pub(crate) use parse::{Definition, Event, Trigger, is_truth};
 pub(crate) use parse::{Statement, parse};

@@ -1,5 +1,7 @@
 //! The error for a statement that cannot be secured.
 
+const LEAD: &str = "statement refused: ";
+
 /// A statement that rowguard cannot secure. It was not run.
 ///
 /// The message names the construct and the way out. Through sqlx and SeaORM it arrives as a database error with
@@ -14,7 +16,12 @@ pub struct Refusal {
 
 impl Refusal {
     pub(crate) fn new(kind: &'static str, cause: impl AsRef<str>, way_out: impl AsRef<str>) -> Self {
-        Self { message: format!("statement refused: {}; {}", cause.as_ref(), way_out.as_ref()), kind }
+        Self { message: format!("{LEAD}{}; {}", cause.as_ref(), way_out.as_ref()), kind }
+    }
+
+    /// The cause and the way out.
+    pub(crate) fn without_its_lead(&self) -> &str {
+        self.message.strip_prefix(LEAD).unwrap_or(&self.message)
     }
 
     pub(crate) fn unsupported(construct: &str, way_out: &str) -> Self {

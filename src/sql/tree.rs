@@ -74,6 +74,8 @@ pub(crate) enum Literal {
     Text(String),
     /// `B` or `X`, and the digits.
     Bits(char, String),
+    /// The text that names a table: its schema, and its own name.
+    Table(Ident, Ident),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -31,7 +31,7 @@ impl NewRows {
 }
 
 impl Translator<'_> {
-    pub(super) fn is_new(&mut self, row: &Row) -> Logic {
+    pub fn is_new(&mut self, row: &Row) -> Logic {
         let key = self.columns(row, &self.model[row.table].key);
         let noted = self.is_new_key(row.table, key);
         let tells_its_age = row.stored && self.model.dialect.rows_tell_their_age;

@@ -67,6 +67,10 @@ impl<'a> Translator<'a> {
 
     /// Whether the entity's rules grant, taking that to be `doubt` where it is unknown.
     pub(super) fn granted(&mut self, row: &Row, permission: Permissions, doubt: bool) -> Logic {
+        // Such a view's own rules only narrow.
+        if self.model.follows_its_tables(row.table) {
+            return Logic::FALSE;
+        }
         // Where the rules on reading are those on writing, it is the latter that may recur.
         let is_as_writing =
             self.recurs((row.table, Permissions::WRITE)) && self.are_alike(row.table, [permission, Permissions::WRITE]);

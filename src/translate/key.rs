@@ -3,9 +3,9 @@
 use super::sqlite::{Stored, without_affinity};
 use super::{Logic, Row, Translator};
 use crate::model::{
-    Affinity, ColumnId, ForeignKeyId, RelationId, Route, SYSTEM_SCHEMA, Scalar, TableId, TableKind, Type,
+    Affinity, Column, ColumnId, ForeignKeyId, RelationId, Route, SYSTEM_SCHEMA, Scalar, TableId, TableKind, Type,
 };
-use crate::sql::{Expr, Op, TypeName};
+use crate::sql::{Expr, Form, Op, TypeName};
 
 /// One foreign key, followed up to its parent or down to its children.
 #[derive(Clone, Copy)]
@@ -138,6 +138,19 @@ impl<'a> Translator<'a> {
             }
             _ => value,
         }
+    }
+
+    /// Whether two values of the column are the same in every bit, or both null.
+    pub fn is_identical(&self, values: [Expr; 2], column: &Column) -> Logic {
+        if self.model.dialect.enforces_types {
+            let ty = || TypeName::from_catalog(&column.stored.declared_type);
+            let rows = values.map(|value| Expr::bracketed(Form::Row, "ROW(", vec![value.cast(ty())], ")"));
+            return Logic::test(Expr::call("record_image_eq", rows.into()));
+        }
+        let [a, b] = values.clone().map(|value| Expr::call("typeof", vec![value]));
+        let [before, after] = values.map(without_affinity);
+        let is_null = Logic::test(before.clone().is("NULL"));
+        Logic::test(a.op("=", b)).and(is_null.or(Logic::test(before.collate("BINARY").op("=", after))))
     }
 
     /// Two values, and the equality of the column whose type they have.

@@ -16,6 +16,7 @@ mod input;
 mod items;
 mod json;
 mod key;
+mod kin;
 mod logic;
 mod operand;
 mod outline;
@@ -215,16 +216,26 @@ impl<'a> Translator<'a> {
 
     /// Whether the entity's rules decide on `effect`. For a row that is new in the transaction, they grant.
     pub fn entity_decides(&mut self, row: &Row, permission: Permissions, effect: Effect) -> Logic {
-        let rules = self.rules_of(row.table);
-        let by_rules = if effect == Effect::Grant && !rules.recursions.is_empty() && self.earlier().is_none() {
-            self.granted(row, permission, false)
-        } else {
-            self.decides(&rules.entity, permission, row, effect, |_| Logic::FALSE)
-        };
+        let by_rules = self.entity_rules_decide(row, permission, effect);
         match effect {
             Effect::Grant => by_rules.or(self.is_new(row)),
             Effect::Deny => by_rules.and(!self.is_new(row)),
         }
+    }
+
+    /// Likewise, as if the row were not new.
+    pub fn entity_rules_decide(&mut self, row: &Row, permission: Permissions, effect: Effect) -> Logic {
+        let rules = self.rules_of(row.table);
+        let recurs = !rules.recursions.is_empty() && self.earlier().is_none();
+        if effect == Effect::Grant && (recurs || self.model.follows_its_tables(row.table)) {
+            return self.granted(row, permission, false);
+        }
+        self.decides(&rules.entity, permission, row, effect, |_| Logic::FALSE)
+    }
+
+    /// Whether any of `rules` that is for the principal and about the permission has this effect.
+    pub fn has_a_rule(&self, rules: &RuleList, permission: Permissions, effect: Effect) -> bool {
+        self.evaluator.login.rules(rules, permission).any(|rule| rule.effect == effect)
     }
 
     pub fn visible(&mut self, row: &Row) -> Logic {
@@ -288,6 +299,7 @@ impl<'a> Translator<'a> {
             Condition::Exists(related) => self.test(scope, doubt, |this| this.exists(related, scope, doubt)),
             Condition::May(may) => self.may(may, scope, doubt),
             Condition::Readable(relation) => self.readable(*relation, scope.row, doubt),
+            Condition::Refuses(kin) => self.refuses(kin, scope.row, doubt),
             Condition::First(cases) => {
                 let cases = cases.iter().map(|(when, then)| (self.holds(when, scope, doubt == *then), *then));
                 Logic::first_of(cases.collect(), Logic::FALSE)

@@ -103,7 +103,7 @@ impl Translator<'_> {
 }
 
 impl Logic {
-    fn mention<'t>(&'t self, mentions: &mut Mentions<'t>) {
+    pub(super) fn mention<'t>(&'t self, mentions: &mut Mentions<'t>) {
         match self {
             Self::Constant(_) => {}
             Self::All(parts) | Self::Any(parts) => parts.iter().for_each(|part| part.mention(mentions)),

@@ -6,6 +6,7 @@ mod acl;
 mod chinook;
 mod cli;
 mod docs;
+mod edition;
 mod fuzzed;
 mod languages;
 mod layout;

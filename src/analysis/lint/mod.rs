@@ -1,5 +1,8 @@
 //! What `check` warns about: rules that are valid, but unlikely to do what their author meant.
 
+mod open_link;
+mod open_save;
+mod open_view;
 mod rules;
 mod schema;
 mod self_grant;
@@ -8,17 +11,19 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::bdd::{Formula, NEVER};
+use super::fact::Fact;
 use super::persona::{Persona, Viewpoint};
 use super::reason::{Reasoner, Survey};
 use super::target::Target;
-use crate::config::FILE_NAME;
+use crate::config::{Edition, FILE_NAME};
 use crate::language::acl;
-use crate::model::{Catalog, snapshot};
+use crate::model::{Catalog, TableId, snapshot};
+use crate::sql::is_reserved;
 use crate::text::{Diagnostic, PolicySource, Report, files_below};
 use crate::{Language, Policy};
 
 /// The names by which warnings are shown and allowed. The last three are of those that loading gives.
-pub(crate) const KINDS: [&str; 13] = [
+pub(crate) const KINDS: [&str; 16] = [
     "never-decides",
     "idle-grant",
     "unused-file",
@@ -26,6 +31,9 @@ pub(crate) const KINDS: [&str; 13] = [
     "masked-not-null",
     "null-grants",
     "self-grant",
+    "open-link",
+    "open-save",
+    "open-view",
     "cascade",
     "no-index",
     "stale-model",
@@ -55,9 +63,12 @@ pub(crate) fn warnings(policy: &Arc<Policy>, source: &PolicySource, live: Option
         linter.masked_columns_that_are_not_null(),
         linter.grants_on_null(),
         linter.self_grants(),
+        linter.open_links(),
+        linter.open_saves(),
+        linter.open_views(),
         linter.cascades(),
         linter.missing_indexes(),
-        stale_model(source, live),
+        stale_model(source, live, policy.edition),
     ];
     let mut report = Report::default();
     for warning in policy.warnings() {
@@ -75,11 +86,21 @@ impl Linter {
         self.survey.policy.model.as_ref().filter(|_| self.survey.policy.language == Language::Acl)
     }
 
+    /// Likewise, if it is of edition 1.
+    fn first_edition(&self) -> Option<&crate::model::Model> {
+        self.acl_model().filter(|model| model.edition == Edition::One)
+    }
+
     /// The first persona for whom the formula can hold, as the subject of a sentence.
     fn who(&self, formula: Formula, reasoner: &mut Reasoner) -> Option<String> {
         let target = self.targets.first().filter(|_| formula != NEVER)?;
+        // Not all that the anonymous principal's lack of values rules out is known.
+        let is_personal =
+            reasoner.facts.iter().any(|fact| matches!(fact, Fact::Holds(_, own) if own.speaks_of_the_principal()));
+        let (last, first): (Vec<_>, Vec<_>) =
+            self.personas.iter().partition(|(label, _)| is_personal && label == "anonymous");
         let (label, _) =
-            self.personas.iter().find(|(_, viewpoint)| reasoner.given(formula, viewpoint, target) != NEVER)?;
+            first.into_iter().chain(last).find(|(_, viewpoint)| reasoner.given(formula, viewpoint, target) != NEVER)?;
         (!reasoner.bdd.gave_up).then(|| match (label.as_str(), label.strip_prefix("role ")) {
             (_, Some(role)) => format!("the role `{role}`"),
             ("anonymous", _) => "the anonymous principal".into(),
@@ -87,6 +108,18 @@ impl Linter {
             (name, _) => format!("`{name}`"),
         })
     }
+}
+
+/// The table as a statement can name it.
+fn in_sql(model: &crate::model::Model, table: TableId) -> String {
+    let id = &model[table].id;
+    let is_on_the_path = model.table(None, &id.name) == Some(table);
+    if is_on_the_path { quoted(&id.name) } else { format!("{}.{}", quoted(&id.schema), quoted(&id.name)) }
+}
+
+fn quoted(name: &str) -> String {
+    let is_plain = name.chars().all(|own| own.is_ascii_lowercase() || own == '_') && !is_reserved(name);
+    if is_plain { name.to_owned() } else { format!("\"{}\"", name.replace('"', "\"\"")) }
 }
 
 fn unused_files(policy: &Policy, source: &PolicySource) -> Vec<Diagnostic> {
@@ -117,9 +150,9 @@ fn unused_files(policy: &Policy, source: &PolicySource) -> Vec<Diagnostic> {
     unused.chain(misnamed).chain(misplaced).collect()
 }
 
-fn stale_model(source: &PolicySource, live: Option<&Catalog>) -> Vec<Diagnostic> {
+fn stale_model(source: &PolicySource, live: Option<&Catalog>, edition: Edition) -> Vec<Diagnostic> {
     let stale = live.and_then(|live| match snapshot::read(source) {
-        Ok(saved) => saved.filter(|saved| !snapshot::has_the_same_tables(saved, live)).map(|_| {
+        Ok(saved) => saved.filter(|saved| !snapshot::has_the_same_tables(saved, live, edition)).map(|_| {
             Diagnostic::new(format!("the tables in `{}` differ from the database's", snapshot::path(source).display()))
                 .with_help("save it again with `rowguard model --save`")
         }),

@@ -7,6 +7,7 @@ use crate::analysis::bdd::NEVER;
 use crate::analysis::coverage::{Place, place};
 use crate::analysis::identity;
 use crate::analysis::reason::Reasoner;
+use crate::config::Edition;
 use crate::explain::reading::{Leaf, Reading, leaves};
 use crate::model::{Member, Model, Route, TableId};
 use crate::policy::RuleList;
@@ -69,6 +70,11 @@ impl Linter {
         for target in self.targets.iter().filter(|target| target.permission == "write") {
             let access = target.access(&self.survey.policy);
             let (Some(own), Some(entity)) = (&access.path_rules, &access.row_rules) else { continue };
+            // A grant that names a relation lets it lead to rows that are hidden.
+            if matches!(target.member, Some(Member::Relation(_))) && self.survey.policy.edition == Edition::Two {
+                own.iter().for_each(|rule| verdicts.add(&rule.span, None));
+                continue;
+            }
             let (own, mut reasoner) = (own.only(|rule| rule.mask.is_none()), Reasoner::new());
             let writable = reasoner.decides(&self.survey, entity, Permissions::WRITE, 0, Effect::Grant);
             let has_a_deny = own.iter().any(|rule| rule.effect == Effect::Deny);
@@ -89,7 +95,11 @@ impl Linter {
 
     pub(super) fn idle_save_grants(&self) -> Vec<Diagnostic> {
         let (mut verdicts, policy) = (Verdicts::default(), &self.survey.policy);
-        for target in self.targets.iter().filter(|target| target.domain == "entity" && target.permission == "save") {
+        for target in self
+            .targets
+            .iter()
+            .filter(|target| target.domain == "entity" && target.permission == "save" && policy.edition == Edition::One)
+        {
             let rules = target.access(policy).rules;
             let has_a_deny =
                 rules.iter().any(|rule| rule.effect == Effect::Deny && rule.permissions.contains(Permissions::SAVE));

@@ -4,19 +4,19 @@ use std::collections::BTreeSet;
 
 use super::Linter;
 use super::schema::equals_the_principal;
-use crate::analysis::bdd::{Formula, NEVER, Setting};
+use crate::analysis::bdd::{ALWAYS, Formula, NEVER, Setting};
 use crate::analysis::fact::{Fact, RowNumber};
+use crate::analysis::links::{FAR, NEAR as WRITTEN};
 use crate::analysis::reason::Reasoner;
 use crate::analysis::target::{Access, Target};
+use crate::config::Edition;
 use crate::explain::reading::{Leaf, Reading, leaves, readings};
 use crate::model::{Member, Model, RelationId, Route, TableId};
 use crate::policy::{CompiledRule, RuleList};
-use crate::rule::{Comparison, Condition, Effect, Operand, Permissions, Root};
+use crate::rule::{Comparison, Condition, Effect, Operand, Permissions, Root, Step};
 use crate::text::Diagnostic;
 
-/// The row that is written, the one at the far end of its relation, and another that the principal is after.
-const WRITTEN: RowNumber = 0;
-const FAR: RowNumber = 1;
+/// Another row than those that are linked, which the principal is after.
 const WANTED: RowNumber = 2;
 
 /// A field or relation whose change could turn a rule.
@@ -58,7 +58,7 @@ impl Linter {
         let gains = match lever.route.as_slice() {
             _ if writable == NEVER => return None,
             [] => self.gain_on_the_row(model, access, lever.member, &mut reasoner),
-            route => self.gain_elsewhere(access, rule, route, &mut reasoner),
+            route => self.gain_elsewhere(model, access, rule, route, &mut reasoner),
         };
         let widens = reasoner.bdd.and(writable, gains);
         self.who(with_all_values(widens, &mut reasoner), &mut reasoner)
@@ -80,6 +80,7 @@ impl Linter {
     /// The permission is lacking, and the row at the end of `route` is not yet the principal's in a way that earns it.
     fn gain_elsewhere(
         &self,
+        model: &Model,
         access: &Access,
         rule: &CompiledRule,
         route: &[Member],
@@ -90,7 +91,7 @@ impl Linter {
         let permitted = reasoner.reaches(&self.survey, access, WANTED);
         let mut already = vec![applies, permitted];
         for grant in access.rules.iter().filter(|rule| rule.permissions.contains(access.permission)) {
-            for asked in leaves(&grant.condition).iter().filter_map(|leaf| asked_at(route, grant, leaf)) {
+            for asked in leaves(&grant.condition).iter().filter_map(|leaf| asked_at(model, route, grant, leaf)) {
                 let is_for = reasoner.is_for(&self.survey, grant);
                 let holds = reasoner.holds(&self.survey, &asked, WRITTEN, false);
                 already.push(reasoner.bdd.and(is_for, holds));
@@ -99,7 +100,7 @@ impl Linter {
         already.into_iter().fold(is_for, |gains, already| reasoner.bdd.without(gains, already))
     }
 
-    fn writable(&self, model: &Model, table: TableId, member: Member, reasoner: &mut Reasoner) -> Formula {
+    pub(super) fn writable(&self, model: &Model, table: TableId, member: Member, reasoner: &mut Reasoner) -> Formula {
         let entity = &self.survey.policy.rules_of(table).entity;
         let is_checked = |rule: &&std::sync::Arc<CompiledRule>| {
             rule.effect == Effect::Deny
@@ -112,7 +113,7 @@ impl Linter {
                 NEVER
             }
             Member::Column(_) => grants,
-            Member::Relation(relation) => self.linkable(model, relation, grants, reasoner),
+            Member::Relation(relation) => self.linkable(model, relation, reasoner),
         };
         let blocked = entity.iter().filter(is_checked).fold(denies, |blocked, rule| {
             let is_for = reasoner.is_for(&self.survey, rule);
@@ -141,56 +142,76 @@ impl Linter {
         .map(|(rules, permission, effect)| reasoner.decides(&self.survey, rules, permission, row, effect))
     }
 
-    /// Whether a pair can be added, given where the near end grants it.
-    fn linkable(&self, model: &Model, relation: RelationId, grants: Formula, reasoner: &mut Reasoner) -> Formula {
+    /// Whether a pair can be added.
+    fn linkable(&self, model: &Model, relation: RelationId, reasoner: &mut Reasoner) -> Formula {
         let (from, to, policy) = (model[relation].from, model[relation].to, &self.survey.policy);
-        let [visible, far_grants, denies] =
-            self.end(model, to, Member::Relation(model.reverse(relation)), FAR, reasoner);
+        let [near, far] = reasoner.ends(&self.survey, model, relation);
         let creates = |table: TableId, reasoner: &mut Reasoner| {
             let rules = policy.rules_of(table);
             let paths = rules.members().map(|member| rules.path(model, member)).flat_map(RuleList::iter);
             let mut checks =
                 rules.entity.iter().filter(|rule| rule.permissions.contains(Permissions::SAVE)).chain(paths);
             // A deny on the new row may well be what keeps it from being the principal's.
-            match checks.any(|rule| rule.effect == Effect::Deny) {
-                true => NEVER,
-                false => reasoner.decides(&self.survey, &rules.manager, Permissions::CREATE, FAR, Effect::Grant),
+            if checks.any(|rule| rule.effect == Effect::Deny) {
+                return NEVER;
             }
+            let creates = reasoner.decides(&self.survey, &rules.manager, Permissions::CREATE, FAR, Effect::Grant);
+            // In edition 2 the principal must be able to write it too, and not only thanks to the row itself.
+            let writes = rules.entity.only(|rule| {
+                rule.effect == Effect::Deny
+                    || !rule.condition.speaks_of_the_principal()
+                    || is_about_its_own_fields(rule)
+            });
+            let writes = reasoner.decides(&self.survey, &writes, Permissions::WRITE, FAR, Effect::Grant);
+            reasoner.bdd.and(creates, if policy.edition == Edition::Two { writes } else { ALWAYS })
         };
         let granted = match model[relation].route {
-            Route::ToMany(_) => return creates(to, reasoner),
+            Route::ToMany(_) if policy.edition == Edition::One => return creates(to, reasoner),
+            Route::ToMany(_) => {
+                let (creates, is_linkable) = (creates(to, reasoner), reasoner.bdd.or(near.is_visible, near.names));
+                return reasoner.bdd.and(creates, is_linkable);
+            }
             // To end the old pair, the far end would have to be the principal's already.
             Route::ToOne(key) if model[key].columns.iter().any(|column| !model[from][*column].stored.nullable) => {
-                grants
+                near.grants
             }
             Route::Linked { near, .. }
                 if model[model[near].child].link.is_none() || policy.rules_of(model[near].child).named =>
             {
                 creates(model[near].child, reasoner)
             }
-            _ => reasoner.bdd.or(grants, far_grants),
+            _ => return reasoner.may_link(&self.survey, model, relation, policy.edition),
         };
-        let granted = reasoner.bdd.without(granted, denies);
-        reasoner.bdd.and(visible, granted)
+        let granted = reasoner.bdd.without(granted, far.denies);
+        reasoner.bdd.and(far.is_visible, granted)
     }
 }
 
+/// Whether it reads only what the row's writer chooses.
+fn is_about_its_own_fields(rule: &CompiledRule) -> bool {
+    readings(&rule.condition).iter().all(|reading| match reading {
+        Reading::Field(path) => path.root == Root::Row && path.steps.iter().filter(|step| !step.is_key).count() <= 1,
+        Reading::Rows(_) | Reading::Policy => false,
+        _ => true,
+    })
+}
+
 /// For a principal who has each value that the rules ask for.
-fn with_all_values(formula: Formula, reasoner: &mut Reasoner) -> Formula {
+pub(super) fn with_all_values(formula: Formula, reasoner: &mut Reasoner) -> Formula {
     let setting = |fact: &Fact| if matches!(fact, Fact::IsUnknown(_)) { Setting::Fixed(false) } else { Setting::Open };
     let settings: Vec<_> = reasoner.facts.iter().map(setting).collect();
     reasoner.bdd.set(formula, &settings)
 }
 
 /// A foreign key's column as its relation, which is the same path.
-fn path_of(model: &Model, table: TableId, member: Member) -> Member {
+pub(super) fn path_of(model: &Model, table: TableId, member: Member) -> Member {
     let Member::Column(column) = member else { return member };
     let key = model.keys_of(table).find(|key| model[*key].columns == [column]);
     key.map_or(member, |key| Member::Relation(model[key].to_parent))
 }
 
 /// Whether a path of the condition begins with the member.
-fn reads(model: &Model, condition: &Condition, member: Member) -> bool {
+pub(super) fn reads(model: &Model, condition: &Condition, member: Member) -> bool {
     readings(condition).iter().any(|reading| match (reading, member) {
         (Reading::Field(path) | Reading::Rows(path), _) if path.root == Root::Row => {
             match (path.steps.first().and_then(|step| step.member), member) {
@@ -234,14 +255,23 @@ fn levers(model: &Model, table: TableId, rule: &CompiledRule, leaf: &Leaf<'_>) -
     levers
 }
 
-fn names_an_owner(rule: &CompiledRule, leaf: &Leaf<'_>) -> bool {
+pub(super) fn names_an_owner(rule: &CompiledRule, leaf: &Leaf<'_>) -> bool {
     rule.effect == Effect::Grant && !leaf.negated && equals_the_principal(leaf.condition)
 }
 
 /// What a leaf that names an owner asks of the row at the end of `route`, if its path goes that way.
-fn asked_at(route: &[Member], rule: &CompiledRule, leaf: &Leaf<'_>) -> Option<Condition> {
+pub(super) fn asked_at(model: &Model, route: &[Member], rule: &CompiledRule, leaf: &Leaf<'_>) -> Option<Condition> {
     let Condition::Compare(comparison) = leaf.condition else { return None };
     let Reading::Field(mut path) = leaf.readings().into_iter().next()? else { return None };
+    // A foreign key stands for the key that it has a copy of.
+    if let ([Member::Relation(relation)], [step]) = (route, path.steps.as_slice())
+        && let Route::ToOne(key) = model[*relation].route
+        && let ([own], [referenced]) = (model[key].columns.as_slice(), model[key].references.as_slice())
+        && step.member == Some(Member::Column(*own))
+    {
+        let steps = [Member::Relation(*relation), Member::Column(*referenced)];
+        path.steps = steps.map(|member| Step { member: Some(member), ..step.clone() }).into();
+    }
     let (before, rest) = path.steps.split_at_checked(route.len()).filter(|_| names_an_owner(rule, leaf))?;
     let goes_that_way =
         path.root == Root::Row && before.iter().map(|step| step.member).eq(route.iter().copied().map(Some));

@@ -17,7 +17,7 @@ const OLDEST_VERSION: [u32; 2] = [3, 45];
 
 /// Shadow tables, which hold the contents of a virtual one, are left out.
 const TABLES: &str = "
-    select l.name, l.type = 'table', l.wr, s.sql
+    select l.name, l.type, l.wr, s.sql
     from pragma_table_list l join main.sqlite_schema s on s.name = l.name and s.type in ('table', 'view')
     where l.schema = 'main' and l.type in ('table', 'view', 'virtual') and l.name not like 'sqlite!_%' escape '!'
     order by l.name";
@@ -51,17 +51,19 @@ pub(super) async fn read_catalog(pool: &SqlitePool) -> Result<Catalog, Error> {
     let mut transaction = pool.begin().await?;
     check_suitability(&mut transaction).await?;
     let (mut tables, mut mentions) = (Vec::new(), HashMap::new());
-    for (name, is_table, without_rowid, sql) in
-        query_as::<_, (String, bool, bool, String)>(TABLES).fetch_all(&mut *transaction).await?
+    for (name, kind, without_rowid, sql) in
+        query_as::<_, (String, String, bool, String)>(TABLES).fetch_all(&mut *transaction).await?
     {
+        let is_table = kind == "table";
         let definition = Definition::read(&sql).map_err(|cause| unreadable(&name, &cause))?;
         if !is_table {
             mentions.insert(name.to_ascii_lowercase(), definition.names.clone());
         }
+        let query = definition.query.clone().filter(|_| kind == "view");
         match read_table(&mut transaction, name, without_rowid, is_table.then_some(definition)).await {
             // In a guard, `TRUE` would mean such a column.
             Ok(table) if table.columns.iter().any(|column| is_truth(&column.name)) => {}
-            Ok(table) => tables.push(table),
+            Ok(table) => tables.push(Table { has_own_rows: kind == "virtual", definition: query, ..table }),
             // A view on a table that is gone, or a virtual table whose module is not loaded.
             Err(Error::Database(cause)) if !is_table && cause.code().as_deref() == Some("1") => {}
             Err(error) => return Err(error),
@@ -206,11 +208,14 @@ async fn read_table(
         rows: 0,
         has_column_grants: false,
         deletes_without_locks: false,
+        updates_as_told: true,
         columns,
         key: key.into_iter().map(|(_, name)| name).collect(),
         key_is_deferrable: false,
         foreign_keys: foreign_keys.collect(),
         without_rowid,
+        definition: None,
+        has_own_rows: false,
         reads: Vec::new(),
         interceptions: Vec::new(),
         side_effects: Vec::new(),

@@ -88,6 +88,7 @@ impl<'a> Specializer<'a> {
             | Condition::Exists(_)
             | Condition::Has(_)
             | Condition::Readable(_)
+            | Condition::Refuses(_)
             | Condition::May(_) => Ok(condition.clone()),
         }
     }

@@ -40,6 +40,8 @@ impl<'r> Analyser<'r> {
         let subject = match only {
             // A lateral subquery is merged into the query around it, whose scans then test its conditions.
             _ if read.iter().any(|reference| reference.is_lateral) => Subject::Several,
+            // So is a view's definition.
+            Some(usage) if self.resolved.uses[usage].view.is_some() => Subject::Several,
             Some(usage) => Subject::One(usage, narrowed.is_some()),
             None if local.is_empty() && is_repeatable && !matches!(term.expr, Expr::Quantified { .. }) => {
                 Subject::NoRow

@@ -92,7 +92,7 @@ impl Facts {
 impl Kind {
     pub(super) fn of_literal(literal: &Literal) -> Self {
         match literal {
-            Literal::Null | Literal::Text(_) => Self::Untyped,
+            Literal::Null | Literal::Text(_) | Literal::Table(..) => Self::Untyped,
             Literal::Number(digits) if digits.len() > Self::FLOAT_DIGITS as usize || digits.contains(['e', 'E']) => {
                 Self::Unbounded
             }

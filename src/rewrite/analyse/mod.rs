@@ -17,6 +17,7 @@ mod reach;
 mod source;
 #[cfg(test)]
 mod tests;
+mod view;
 mod write;
 
 use std::collections::HashSet;
@@ -121,6 +122,7 @@ impl<'r> Analyser<'r> {
         let all =
             self.resolved.references.values().filter(|own| own.is_evaluated && self.env.dialect.resolves_names_late);
         let spelled: HashSet<_> = all.map(|reference| reference.name.to_ascii_lowercase()).collect();
+        self.resolved.uses.since(Default::default()).ids().rev().for_each(|id| self.hand_on(id));
         for (id, usage) in self.resolved.uses.iter() {
             if usage.is_used_whole && !usage.system_columns.is_empty() {
                 return Err(Refusal::of_system_column_beside_its_row());
@@ -128,7 +130,8 @@ impl<'r> Analyser<'r> {
             let is_spelled = |name: &str| !spelled.is_empty() && spelled.contains(&name.to_ascii_lowercase());
             let fields = usage.fields.iter().filter(|field| field.is_named || is_spelled(&field.name));
             self.out.uses[id].columns = fields.map(|field| field.id).collect();
-            self.out.uses[id].reach = self.reach(usage.table, self.out.uses[id].narrowing.iter().copied());
+            self.out.uses[id].reach =
+                self.reach(usage.table, self.out.uses[id].narrowing.iter().copied(), &self.out.uses[id].inherited);
         }
         if self.tally.volatiles > 0 && self.resolved.writes.values().any(|write| write.has_copies) {
             let construct = "`(a, b) = (SELECT …)` beside a function such as `random`";

@@ -1,9 +1,10 @@
 //! What the analysis finds.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use crate::model::{ColumnId, Interception, Model, TableId};
-use crate::rewrite::ids::{ById, ConjunctId, QueryId, UseId, WriteId};
+use crate::rewrite::ids::{ById, ConjunctId, QueryId, ReferenceId, UseId, WriteId};
 use crate::rewrite::resolve::bound::{Call, Condition, Expr, Resolved, Term};
 use crate::sql::Lock;
 
@@ -47,6 +48,10 @@ pub(in crate::rewrite) struct UseNeeds<'r> {
     pub columns: Vec<ColumnId>,
     /// The conjuncts on it alone that cannot fail.
     pub narrowing: Vec<ConjunctId>,
+    /// Likewise, those on the views through which it is read.
+    pub inherited: Vec<Inherited>,
+    /// For a view, the columns whose values may fail to be computed.
+    pub fallible: Vec<ColumnId>,
     pub reach: Reach,
     /// The page, if that is all that the caller reads of it.
     pub page: Option<Page<'r>>,
@@ -54,6 +59,16 @@ pub(in crate::rewrite) struct UseNeeds<'r> {
     pub is_read_whole: bool,
     /// Whether it stands in a subquery that reads a row of the query around it.
     pub is_run_for_each_row: bool,
+}
+
+/// A conjunct on a view, of whose rows it leaves out just those that come of the rows that it leaves out of this use.
+#[derive(Clone, Debug)]
+pub(in crate::rewrite) struct Inherited {
+    pub conjunct: ConjunctId,
+    /// The column of this use that each of its names comes to.
+    pub columns: BTreeMap<ReferenceId, ColumnId>,
+    /// The views' columns on the way, none of which may be masked.
+    pub passes: Vec<(UseId, ColumnId)>,
 }
 
 /// How far the caller's own conditions lead by the table's key.
@@ -67,12 +82,14 @@ pub(in crate::rewrite) enum Reach {
 }
 
 /// The first rows in some order.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(in crate::rewrite) struct Page<'r> {
     /// Each sort column with its direction. An index gives that of the first.
     pub order: Vec<(ColumnId, &'r [&'static str])>,
     pub limit: crate::sql::Expr,
     pub offset: Option<crate::sql::Expr>,
+    /// The views through which it is read, whose own rules must neither hide a row nor mask a field.
+    pub views: Vec<UseId>,
 }
 
 /// How early an expression that can fail may meet a row.
@@ -193,6 +210,8 @@ pub(in crate::rewrite) struct Operation {
     pub supplied: Option<Vec<ColumnId>>,
     /// For an update or an upsert that updates, the columns that it assigns.
     pub assigned: Option<Vec<ColumnId>>,
+    /// Those of them of which it assigns only an item or a field.
+    pub assigned_in_part: Vec<ColumnId>,
     /// For an upsert that updates, whether the database can tell which rows it inserted.
     pub tells_inserts: bool,
 }

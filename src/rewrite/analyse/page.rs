@@ -15,7 +15,7 @@ impl<'r> Analyser<'r> {
             self.out.uses[usage].page = self.page(query, select, usage);
             let is_indexed = |reference: &Reference| match reference.meaning {
                 Meaning::Column { value: Value::Stored(table, id), .. } => self.env.model[table][id].stored.indexed,
-                _ => true,
+                _ => self.resolved.uses[usage].view.is_none(),
             };
             let terms = self.resolved.conjuncts.within(select.filter.conjuncts);
             let has_an_index = terms.flat_map(|term| self.resolved.references.within(term.references)).any(is_indexed);
@@ -29,22 +29,30 @@ impl<'r> Analyser<'r> {
         let order =
             query.order.iter().map(|own| Some((self.sorted_column(&own.key, select, id)?, own.direction.as_slice())));
         let order: Vec<_> = order.collect::<Option<_>>()?;
-        let (first, direction) = order.first()?;
-        let first = &self.env.model[usage.table][*first];
-        // An index gives its own order of nulls, or the reverse of it.
-        let follows_index = first.stored.indexed && direction.iter().all(|word| matches!(*word, "ASC" | "DESC"));
+        let first = &self.env.model[usage.table][order.first()?.0];
         let is_on_that_column = |conjunct| {
             let mut references = self.resolved.references.within(self.resolved.conjuncts[conjunct].references);
             self.out.conjuncts[conjunct].gates.is_empty()
                 && references.all(|own| own.name == first.name() || !own.reaches(select.filter.level + 1))
         };
-        let suits = follows_index
-            && usage.has_distinct_names
-            && usage.system_columns.is_empty()
-            && self.gives_each_row(query, select)
+        let page = Page { order, limit, offset, views: Vec::new() };
+        let suits = self.can_page(id, &page)
+            && keeps_its_rows(query, select)
+            && select.items.iter().all(|item| self.is_value(&item.term.expr))
             && self.out.uses[id].narrowing.len() == select.filter.conjuncts.ids().len()
             && select.filter.conjuncts.ids().all(is_on_that_column);
-        suits.then_some(Page { order, limit, offset })
+        suits.then_some(page)
+    }
+
+    /// Of a view, it is its table that has the index.
+    pub(super) fn can_page(&self, id: UseId, page: &Page<'_>) -> bool {
+        let usage = &self.resolved.uses[id];
+        let follows_index = page.order.first().is_some_and(|(first, direction)| {
+            // An index gives its own order of nulls, or the reverse of it.
+            (usage.view.is_some() || self.env.model[usage.table][*first].stored.indexed)
+                && direction.iter().all(|word| matches!(*word, "ASC" | "DESC"))
+        });
+        follows_index && usage.has_distinct_names && usage.system_columns.is_empty()
     }
 
     /// The table's column that a key is, if the caller knows it by its own name.
@@ -65,16 +73,6 @@ impl<'r> Analyser<'r> {
         (self.env.model[usage.table][field.id].name() == name).then_some(field.id)
     }
 
-    /// Whether each row of the table gives one row of the result.
-    fn gives_each_row(&self, query: &Query, select: &Select) -> bool {
-        select.items.iter().all(|item| self.is_value(&item.term.expr))
-            && select.distinct.is_none()
-            && select.group.is_empty()
-            && select.having.conjuncts.ids().len() == 0
-            && query.locks.is_empty()
-            && !query.with_ties
-    }
-
     fn is_value(&self, expr: &Expr) -> bool {
         match expr {
             Expr::Column(id) => {
@@ -85,6 +83,15 @@ impl<'r> Analyser<'r> {
             _ => false,
         }
     }
+}
+
+/// Whether no clause but `WHERE` and `LIMIT` has a say in which rows it gives.
+pub(super) fn keeps_its_rows(query: &Query, select: &Select) -> bool {
+    select.distinct.is_none()
+        && select.group.is_empty()
+        && select.having.conjuncts.ids().len() == 0
+        && query.locks.is_empty()
+        && !query.with_ties
 }
 
 fn constant(bound: &Expr) -> Option<sql::Expr> {

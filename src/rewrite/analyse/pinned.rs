@@ -30,7 +30,7 @@ impl<'r> Analyser<'r> {
             _ => return None,
         };
         let is_replaced = needs.operation.meets(Interception::INSTEAD_RULES, write.table, self.env.model);
-        (needs.reach != Reach::AnyRows && !is_replaced).then(|| Pinned {
+        (needs.reach != Reach::AnyRows && !is_replaced && write.named == write.table).then(|| Pinned {
             table: write.table,
             only: write.only,
             alias: &write.alias,
@@ -44,6 +44,7 @@ impl<'r> Analyser<'r> {
         let ([Source::Table(id)], [lock]) = (select.from.as_slice(), query.locks.as_slice()) else { return None };
         let (usage, table) = (&self.resolved.uses[*id], &self.env.model[self.resolved.uses[*id].table]);
         let suits = self.out.uses[*id].reach == Reach::OneRow
+            && usage.named == usage.table
             && lock.strength != "KEY SHARE"
             && query.offset.is_none()
             && query.limit.as_ref().is_none_or(Expr::is_constant)

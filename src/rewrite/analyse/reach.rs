@@ -1,22 +1,28 @@
 //! Whether the caller's own conditions already lead to a few rows, by the table's key.
 
 use super::Analyser;
-use super::needs::Reach;
+use super::needs::{Inherited, Reach};
 use crate::model::TableId;
 use crate::rewrite::ids::{ConjunctId, ReferenceId};
 use crate::rewrite::resolve::bound::Expr;
 use crate::sql::{Form, Part};
 
 impl Analyser<'_> {
-    pub(super) fn reach(&self, table: TableId, conjuncts: impl Iterator<Item = ConjunctId>) -> Reach {
-        let table = &self.env.model[table];
-        let held: Vec<_> = conjuncts.filter_map(|id| held(&self.resolved.conjuncts[id].expr)).collect();
+    pub(super) fn reach(
+        &self,
+        table: TableId,
+        conjuncts: impl Iterator<Item = ConjunctId>,
+        inherited: &[Inherited],
+    ) -> Reach {
+        let (table, held) = (&self.env.model[table], |id: ConjunctId| held(&self.resolved.conjuncts[id].expr));
+        let own =
+            conjuncts.filter_map(held).map(|(id, reach)| (table.column(&self.resolved.references[id].name), reach));
+        let inherited = inherited
+            .iter()
+            .filter_map(|own| held(own.conjunct).map(|(id, reach)| (own.columns.get(&id).copied(), reach)));
+        let held: Vec<_> = own.chain(inherited).collect();
         let all_held = |fits: fn(Reach) -> bool| {
-            table.key.iter().all(|column| {
-                let is_it =
-                    |id: ReferenceId| table.same_name(&self.resolved.references[id].name, table[*column].name());
-                held.iter().any(|(id, reach)| fits(*reach) && is_it(*id))
-            })
+            table.key.iter().all(|column| held.iter().any(|(id, reach)| fits(*reach) && *id == Some(*column)))
         };
         match table.key.is_empty() {
             false if all_held(|reach| reach == Reach::OneRow) => Reach::OneRow,

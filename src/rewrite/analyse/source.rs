@@ -2,15 +2,22 @@
 
 use super::Analyser;
 use super::needs::Hazard;
-use crate::model::Kind;
+use crate::model::{ColumnId, Kind};
 use crate::rewrite::Rewritten;
-use crate::rewrite::resolve::bound::{Join, JoinOn, Source};
+use crate::rewrite::resolve::bound::{Join, JoinOn, Source, Value};
 
 impl<'r> Analyser<'r> {
     pub(super) fn source(&mut self, source: &'r Source) -> Rewritten<()> {
         let before = self.tally;
         self.tally.row_sources += 1;
         match source {
+            Source::Table(usage) if let Some(view) = &self.resolved.uses[*usage].view => {
+                self.tally.uses += 1;
+                self.nested(view.query)?;
+                let is_fallible =
+                    |(id, (value, _)): (&ColumnId, &(Value, _))| self.facts_of(*value).fallible.then_some(*id);
+                self.out.uses[*usage].fallible = view.columns.iter().filter_map(is_fallible).collect();
+            }
             Source::Table(usage) => {
                 self.tally.uses += 1;
                 // Beneath an outer join, Postgres computes a virtual column as the row leaves its scan.
@@ -34,7 +41,7 @@ impl<'r> Analyser<'r> {
         }
         // It is run when a row arrives from the other side of a join, so that row must be a visible one.
         if self.tally.failures > before.failures {
-            self.risk(Hazard::AfterScan, "something in a subquery or function in `FROM` can fail");
+            self.risk(Hazard::AfterScan, "something in a subquery, view or function in `FROM` can fail");
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use super::Analyser;
 use super::needs::{Operation, Reach, WriteNeeds};
-use crate::model::{ColumnId, Interception, Table, TableKind};
+use crate::model::{Interception, Table, TableKind};
 use crate::rewrite::Rewritten;
 use crate::rewrite::ids::WriteId;
 use crate::rewrite::resolve::bound::{Action, Assignment, Body, Conflict, Expr, Insert, Matching, Term, Upsert, Write};
@@ -15,7 +15,7 @@ impl<'r> Analyser<'r> {
             Action::Insert(insert) => self.insert(insert, write)?,
             Action::Update(matching, set) => {
                 let reach = self.matching(matching, write)?;
-                let operation = Operation { assigned: Some(self.assignments(set)?), ..Operation::default() };
+                let operation = self.assignments(set)?;
                 WriteNeeds { operation, reach, ..WriteNeeds::default() }
             }
             Action::Delete(matching) => WriteNeeds { reach: self.matching(matching, write)?, ..WriteNeeds::default() },
@@ -45,7 +45,7 @@ impl<'r> Analyser<'r> {
             self.exprs(conflict.index.iter().chain(&conflict.index_filter))?;
             if let Some(upsert) = &conflict.upsert {
                 self.exprs(upsert.filter.iter().map(|filter| &filter.expr))?;
-                operation.assigned = Some(self.assignments(&upsert.set)?);
+                operation = Operation { supplied: operation.supplied, ..self.assignments(&upsert.set)? };
                 operation.tells_inserts = self.tells_inserts(conflict, upsert, &self.env.model[write.table]);
             }
         }
@@ -75,19 +75,26 @@ impl<'r> Analyser<'r> {
         matching.from.iter().try_for_each(|source| self.source(source))?;
         self.condition(&matching.filter)?;
         Ok(if matching.from.is_empty() {
-            self.reach(write.table, matching.filter.conjuncts.ids())
+            self.reach(write.table, matching.filter.conjuncts.ids(), &[])
         } else {
             Reach::AnyRows
         })
     }
 
-    /// Gives the assigned columns.
-    fn assignments(&mut self, set: &'r [Assignment]) -> Rewritten<Vec<ColumnId>> {
+    fn assignments(&mut self, set: &'r [Assignment]) -> Rewritten<Operation> {
         for Assignment { targets, value } in set {
             let subscripts = targets.iter().flat_map(|target| &target.within).flat_map(Part::exprs);
             self.exprs(subscripts.chain([value]).map(|term| &term.expr))?;
         }
-        Ok(set.iter().flat_map(|assignment| &assignment.targets).map(|target| target.column).collect())
+        let targets = || set.iter().flat_map(|assignment| &assignment.targets);
+        Ok(Operation {
+            assigned: Some(targets().map(|target| target.column).collect()),
+            assigned_in_part: targets()
+                .filter(|target| !target.within.is_empty())
+                .map(|target| target.column)
+                .collect(),
+            ..Operation::default()
+        })
     }
 
     /// Gives the items that are put to use.

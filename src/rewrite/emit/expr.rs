@@ -72,6 +72,11 @@ impl Emitter<'_> {
     }
 
     fn reference(&self, id: ReferenceId, form: fn(Vec<String>) -> Expr) -> Expr {
+        if let Some((usage, inherited)) = self.respelled {
+            let (usage, column) = (&self.resolved.uses[usage], inherited.columns.get(&id));
+            let field = usage.fields.iter().find(|field| Some(&field.id) == column);
+            return field.map_or(Expr::NULL, |field| Expr::column(&usage.alias, &field.name));
+        }
         let reference = &self.resolved.references[id];
         let plain = form(reference.parts());
         match &reference.meaning {

@@ -12,8 +12,9 @@ mod tests;
 mod verify;
 mod write;
 
-use super::analyse::needs::Needs;
+use super::analyse::needs::{Inherited, Needs};
 use super::environment::Environment;
+use super::ids::UseId;
 use super::plan::Plan;
 use super::plan::planned::{Course, Matched, Statement, Step};
 use super::reliance::Reliance;
@@ -27,7 +28,7 @@ pub(super) fn emit(
     Stages { env, parameters, resolved, needs, plan }: Stages<'_>,
     layout: Layout,
 ) -> Rewritten<Secured> {
-    let emitter = Emitter { resolved, needs, plan: &plan, env };
+    let emitter = Emitter { resolved, needs, plan: &plan, env, respelled: None };
     let (steps, hold) = (emitter.steps(), emitter.hold());
     let command = if let bound::Body::Command(own) = &resolved.queries[resolved.root].body { Some(own) } else { None };
     let draft = Draft {
@@ -54,6 +55,8 @@ pub(super) struct Emitter<'e> {
     pub needs: &'e Needs<'e>,
     pub plan: &'e Plan<'e>,
     pub env: &'e Environment<'e>,
+    /// For a conjunct on a view that is repeated within a guard, that use and what the names come to there.
+    pub respelled: Option<(UseId, &'e Inherited)>,
 }
 
 impl Emitter<'_> {

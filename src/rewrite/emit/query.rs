@@ -1,7 +1,7 @@
 //! The caller's queries, with a guard in the place of each table.
 
 use super::Emitter;
-use crate::rewrite::ids::QueryId;
+use crate::rewrite::ids::{ConjunctId, QueryId, UseId};
 use crate::rewrite::resolve::bound::{self, Key};
 use crate::sql::{Body, Cte, Expr, Form, Guarded, Item, Join, JoinOn, Query, Select, Source};
 
@@ -87,11 +87,28 @@ impl Emitter<'_> {
         sources.iter().map(|source| self.source(source)).collect()
     }
 
+    fn guarded(&self, id: UseId) -> Source {
+        let (guard, conjunct) = (&self.plan.guards[id], |own: ConjunctId| &self.resolved.conjuncts[own].expr);
+        let inherited =
+            guard.inherited.iter().map(|own| Self { respelled: Some((id, own)), ..*self }.expr(conjunct(own.conjunct)));
+        guard.source(|own| self.expr(conjunct(own)), inherited.collect(), || self.definition(id))
+    }
+
+    /// That of a view, with the view's names for its columns.
+    fn definition(&self, id: UseId) -> Query {
+        let (usage, name) = (&self.resolved.uses[id], self.env.name_of("view", id));
+        let Some(view) = &usage.view else { return Query::select([Expr::NULL], [], Some(Expr::FALSE)) };
+        if !view.needs_a_with {
+            return self.query(view.query);
+        }
+        let columns = self.env.model[usage.table].columns.iter().map(|column| column.name().to_owned()).collect();
+        let rows = Query::select([Expr::star()], [Source::cte(&name)], None);
+        Query { with: vec![Cte { columns, ..self.query(view.query).into_cte(name) }], ..rows }
+    }
+
     fn source(&self, source: &bound::Source) -> Source {
         match source {
-            bound::Source::Table(usage) => {
-                self.plan.guards[*usage].source(|id| self.expr(&self.resolved.conjuncts[id].expr))
-            }
+            bound::Source::Table(usage) => self.guarded(*usage),
             bound::Source::Cte { name, alias, .. } => Source::Table(Guarded::Cte(name.clone(), alias.clone())),
             bound::Source::Derived { lateral, query, alias } => {
                 Source::Derived { lateral: *lateral, query: self.query(*query).into(), alias: Some(alias.clone()) }

@@ -32,7 +32,8 @@ impl Verifier<'_> {
         masked: &BTreeSet<(TableId, ColumnId)>,
         reliance: &mut Reliance,
     ) -> Rewritten<Named> {
-        let (mut mentions, mut named) = (Mentions::default(), Named::new());
+        let mut mentions = Mentions::default();
+        let mut named: Named = reliance.unnamed.iter().map(|id| (*id, BTreeSet::new())).collect();
         queries.for_each(|query| mentions.query(query));
         for (name, alias) in mentions.stored() {
             let Some(id) = self.env.model.table(name.schema.as_deref(), &name.name) else { continue };

@@ -10,7 +10,7 @@ use crate::sql::{Action, Body, Conflict, Cte, Expr, Insert, Item, Lock, Query, S
 impl Emitter<'_> {
     pub(super) fn write(&self, id: WriteId) -> Write {
         let (bound, planned) = (&self.resolved.writes[id], &self.plan.writes[id]);
-        let table = TableName::of(&self.env.model[bound.table].id, bound.only);
+        let table = TableName::of(&self.env.model[bound.named].id, bound.only);
         let action = match &planned.action {
             planned::Action::Insert(insert, fillings, upsert) => {
                 Action::Insert(fillings.iter().fold(self.insert(insert, upsert.as_ref()), filled))

@@ -33,6 +33,13 @@ pub(in crate::rewrite) fn answer<'r>(
     let (mut rules, beside, mut findings) = (super::translator(evaluator, env), Beside::default(), Findings::default());
     let mut judge = Judge::new(&mut rules, &beside, &mut findings);
     let table = env.model.entity(entity).map_err(unknown)?;
+    if env.model.follows_its_tables(table) {
+        return Err(Refusal::new("view", format!("the view `{entity}` follows its tables"), "ask about those"));
+    }
+    if env.model.ruling(table) != table {
+        let parent = &env.model[env.model.ruling(table)].entity;
+        return Err(Refusal::new("view", format!("`{entity}` follows its parent"), format!("ask about `{parent}`")));
+    }
     let bound = || if env.dialect.enforces_types { Expr::Param(1).cast_to("jsonb") } else { Expr::Param(1) };
     let (each, mut others, mut answers) = (Expr::column("keys", "value"), Vec::new(), vec![Expr::TRUE]);
     for action in actions {
@@ -148,7 +155,7 @@ impl Judge<'_, '_> {
             None => self.rules.column(row, id),
         };
         let new: BTreeMap<_, _> = model[row.table].column_ids().map(|id| (id, new(id))).collect();
-        let (checks, _) = self.checks_before(row, columns, &|id| new.get(&id).cloned().unwrap_or(Expr::NULL));
+        let (checks, _) = self.checks_before(row, (columns, None), &|id| new.get(&id).cloned().unwrap_or(Expr::NULL));
         all_pass(checks)
     }
 
@@ -190,7 +197,7 @@ impl Judge<'_, '_> {
             items.push(value.named(described[id].name()));
         }
         let link = Row { stored: false, ..link };
-        let permitted = all_pass(self.checks_of_insert(&link, &supplied));
+        let permitted = all_pass(self.checks_of_insert(&link, &supplied)).and(self.may_leave_inserted(&link));
         Ok(exists(Query::select(items, [], None).into_source(&link.alias), permitted))
     }
 }

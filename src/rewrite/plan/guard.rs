@@ -8,8 +8,8 @@ use super::fence::Fence;
 use super::placement::Place;
 use super::rules::Folded;
 use super::shape::Choice;
-use crate::model::ColumnId;
-use crate::rewrite::analyse::needs::Hazard;
+use crate::model::{ColumnId, TableKind};
+use crate::rewrite::analyse::needs::{Hazard, Inherited};
 use crate::rewrite::ids::{ById, ConjunctId, UseId};
 use crate::sql::{Expr, Ident, Item, Query, Source, TableName};
 
@@ -20,6 +20,8 @@ pub(in crate::rewrite) struct Guard<'r> {
     pub fence: Option<Fence>,
     /// The caller's conjuncts that it repeats, so that they find the indexes.
     pub repeated: &'r [ConjunctId],
+    /// Likewise of those on views, which have to be spelled with its own names.
+    pub inherited: Vec<&'r Inherited>,
     /// Those that have moved into it, to be tested on visible rows only.
     pub waiting: Vec<ConjunctId>,
     /// The columns that it gives and masks.
@@ -28,7 +30,10 @@ pub(in crate::rewrite) struct Guard<'r> {
     pub keeps_its_key: bool,
     /// None if it always holds.
     condition: Option<Expr>,
-    stored: Source,
+    /// None for a view that follows its tables.
+    stored: Option<Source>,
+    /// The name by which its rules know the row.
+    row: Ident,
     items: Vec<Item>,
     alias: &'r str,
     /// The name of the guard as a column.
@@ -43,7 +48,10 @@ impl<'r> Planner<'r> {
                 waiting[usage].push(id);
             }
         }
-        let (rechecks, uses) = (self.may_recheck(), std::mem::take(&mut self.uses));
+        let rechecks = self.may_recheck();
+        self.narrowed =
+            self.uses.map(|_, own| (own.hides_rows(), own.masks.masked.iter().map(|(id, _)| *id).collect()));
+        let uses = std::mem::take(&mut self.uses);
         uses.into_map(|id, folded| self.guard((id, folded), std::mem::take(&mut waiting[id]), hazard, rechecks))
     }
 
@@ -56,7 +64,8 @@ impl<'r> Planner<'r> {
     ) -> Guard<'r> {
         let (usage, needs) = (&self.resolved.uses[id], &self.needs.uses[id]);
         // A view may be a join, whose guard is then no filter of a single scan.
-        let is_at_risk = hazard >= if folded.is_view { Hazard::AfterScan } else { Hazard::InScan };
+        let is_at_risk = hazard
+            >= if self.env.model[usage.table].kind == TableKind::View { Hazard::AfterScan } else { Hazard::InScan };
         let is_fenced = folded.hides_rows() && is_at_risk && !folded.is_spared;
         let choice = self.shape(id, &folded, hazard, is_fenced, !waiting.is_empty());
         let needs_a_fence = choice.shape.needs_a_fence();
@@ -78,7 +87,8 @@ impl<'r> Planner<'r> {
         if items.is_empty() && self.env.dialect.select_needs_an_item {
             items.push(Expr::NULL.named(self.env.name_of("nothing", id)));
         }
-        let table = &self.env.model[usage.table];
+        let (table, named) = (&self.env.model[usage.table], &self.env.model[usage.named].id);
+        let is_open = |(view, column): &(UseId, ColumnId)| !self.narrowed[*view].1.contains(column);
         Guard {
             choice,
             fence: (is_fenced || needs_a_fence).then(|| match usage.is_locked && !usage.is_padded {
@@ -86,11 +96,16 @@ impl<'r> Planner<'r> {
                 false => Fence::Offset,
             }),
             repeated: if repeats { &needs.narrowing } else { &[] },
+            inherited: needs.inherited.iter().filter(|own| repeats && own.passes.iter().all(is_open)).collect(),
             waiting,
             masked: fields().map(|field| field.id).filter(|id| folded.masks.of(*id).is_some()).collect(),
             keeps_its_key: table.key.iter().all(|id| folded.masks.of(*id).is_none()),
             condition,
-            stored: Source::stored(TableName::of(&table.id, usage.only), &folded.masks.row.alias),
+            stored: usage
+                .view
+                .is_none()
+                .then(|| Source::stored(TableName::of(named, usage.only), &folded.masks.row.alias)),
+            row: folded.masks.row.alias.clone(),
             items,
             alias: &usage.alias,
             flag: self.env.name_of("visible", id),
@@ -99,11 +114,17 @@ impl<'r> Planner<'r> {
 }
 
 impl Guard<'_> {
-    /// The subquery. `conjunct` gives one of the caller's.
-    pub fn source(&self, conjunct: impl Fn(ConjunctId) -> Expr) -> Source {
+    /// The subquery. `conjunct` gives one of the caller's, `inherited` those on views, and `definition` the query of a view.
+    pub fn source(
+        &self,
+        conjunct: impl Fn(ConjunctId) -> Expr,
+        inherited: Vec<Expr>,
+        definition: impl FnOnce() -> Query,
+    ) -> Source {
         let (shape, alias) = (&self.choice.shape, self.alias);
-        let mut filters: Vec<_> = self.repeated.iter().map(|id| conjunct(*id)).collect();
-        let (rows, guard) = shape.rows(self.stored.clone(), self.condition.clone(), &mut filters);
+        let mut filters: Vec<_> = self.repeated.iter().map(|id| conjunct(*id)).chain(inherited).collect();
+        let stored = self.stored.clone().unwrap_or_else(|| definition().into_source(&self.row));
+        let (rows, guard) = shape.rows(stored, self.condition.clone(), &mut filters);
         let items = self.items.iter().cloned();
         let mut query = if self.waiting.is_empty() {
             Query::select(items, [rows], guard)

@@ -4,6 +4,7 @@
 
 use super::Planner;
 use super::placement::{After, Place};
+use crate::model::TableKind;
 use crate::rewrite::analyse::needs::Hazard;
 use crate::rewrite::ids::UseId;
 use crate::sql::Expr;
@@ -35,10 +36,12 @@ impl Planner<'_> {
         }
         // A conjunct that the analysis has missed is among no query's risks.
         let all_are_judged = self.needs.conjuncts.values().all(|verdict| !verdict.risks.is_empty());
-        for locking in self.needs.locks.iter().filter(|_| all_are_judged) {
+        let has_a_view = self.resolved.uses.values().any(|usage| usage.view.is_some());
+        for locking in self.needs.locks.iter().filter(|_| all_are_judged && !has_a_view) {
             for usage in locking.uses {
                 let mut exposed = awaited.get(locking.risks.clone()).unwrap_or(&awaited).iter().flatten();
-                self.uses[*usage].is_spared = !self.uses[*usage].is_view && exposed.all(|known| known.contains(usage));
+                let is_a_table = self.env.model[self.resolved.uses[*usage].table].kind != TableKind::View;
+                self.uses[*usage].is_spared = is_a_table && exposed.all(|known| known.contains(usage));
             }
         }
     }
@@ -46,7 +49,7 @@ impl Planner<'_> {
     /// The guard as the caller's query can name it. None if there is none, or it cannot be named there.
     fn guard_by_alias(&mut self, id: UseId) -> Option<Expr> {
         let (usage, folded) = (&self.resolved.uses[id], &mut self.uses[id]);
-        if folded.is_view || !folded.hides_rows() {
+        if self.env.model[usage.table].kind == TableKind::View || !folded.hides_rows() {
             return None;
         }
         let row = Row { alias: usage.alias.clone(), stored: false, ..folded.masks.row.clone() };

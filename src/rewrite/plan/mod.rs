@@ -28,7 +28,7 @@ use super::analyse::needs::{Hazard, Needs, Risk};
 use super::environment::Environment;
 use super::ids::{ById, ConjunctId, UseId, WriteId};
 use super::resolve::bound::Resolved;
-use crate::model::TableId;
+use crate::model::{ColumnId, TableId};
 use crate::policy::Evaluator;
 use crate::sql::Cte;
 use crate::translate::{Assumptions, Reads, Translator};
@@ -66,6 +66,7 @@ pub(super) fn plan<'r>(
         env,
         rules: translator(evaluator, env),
         uses: ById::default(),
+        narrowed: ById::default(),
         placements: ById::default(),
         reads: Reads::default(),
         findings: Findings::default(),
@@ -100,6 +101,8 @@ struct Planner<'r> {
     env: &'r Environment<'r>,
     rules: Translator<'r>,
     uses: ById<UseId, Folded>,
+    /// Once those have become guards, whether each hides rows, and which columns it masks.
+    narrowed: ById<UseId, (bool, Vec<ColumnId>)>,
     placements: ById<ConjunctId, Placement<'r>>,
     /// What the conditions that run with a write read.
     reads: Reads,

@@ -35,7 +35,10 @@ impl<'r> Planner<'r> {
         let (usage, page) = (&self.resolved.uses[id], self.needs.uses[id].page.as_ref()?);
         let table = &self.env.model[usage.table];
         let suits = self.env.dialect.gates_union_branches
+            && usage.named == usage.table
             && table.rows >= MIN_ROWS
+            && page.views.iter().all(|view| matches!(&self.narrowed[*view], (false, masked) if masked.is_empty()))
+            && !self.rules.rules_of(usage.table).asks_its_children()
             && page.order.iter().all(|(column, _)| folded.masks.of(*column).is_none())
             && folded.guard.logic.finds_its_rows_by_index()
             && !self.rules.has_new_rows(usage.table);

@@ -81,6 +81,12 @@ impl Planner<'_> {
     /// The worst of the statement, with its first cause.
     pub(super) fn hazard(&self) -> Option<(Hazard, Risk)> {
         let risks = self.placements.iter().map(|(id, _)| Risk::Conjunct(id)).chain(self.needs.risks.iter().copied());
+        let computes = self.uses.iter().any(|(id, folded)| {
+            let conditions = folded.masks.masked.iter().map(|(_, own)| own).chain([&folded.guard]);
+            conditions.flat_map(|own| &own.reads.own).any(|column| self.needs.uses[id].fallible.contains(column))
+        });
+        let risks = risks
+            .chain(computes.then_some(Risk::Certain(Hazard::InScan, "a view's rule reads a column that can fail")));
         let risks = risks.map(|risk| (self.hazard_of(risk), risk)).filter(|(hazard, _)| *hazard > Hazard::None);
         risks.min_by_key(|(hazard, _)| std::cmp::Reverse(*hazard))
     }

@@ -6,8 +6,9 @@ use crate::model::{ColumnId, TableKind};
 use crate::rewrite::Rewritten;
 use crate::rewrite::ids::UseId;
 use crate::rewrite::resolve::bound::{Meaning, Use};
+use crate::rule::{Effect, Permissions};
 use crate::sql::{Expr, Item, Refusal};
-use crate::translate::{Row, Translated};
+use crate::translate::{Logic, Row, Translated};
 
 pub(super) struct Folded {
     /// Which rows are visible.
@@ -17,6 +18,7 @@ pub(super) struct Folded {
     pub columns: Vec<ColumnId>,
     /// What it gives besides, under names that the caller cannot use.
     pub extras: Vec<Item>,
+    /// Whether it is a view whose tables have no guards of their own.
     pub is_view: bool,
     /// Whether it is locked, and all conditions that can fail wait for its guard, so that it needs no fence.
     pub is_spared: bool,
@@ -48,9 +50,13 @@ impl Planner<'_> {
 
     fn folded(&mut self, id: UseId, usage: &Use) -> Folded {
         let row = Row { may_be_newer: usage.is_locked, ..Row::stored(usage.table, self.rules.fresh_name()) };
-        let guard = match usage.is_locked {
-            true => self.visible_if_locked(&row),
-            false => self.rules.record(&row, |rules| rules.visible(&row)),
+        let own = &self.rules.rules_of(usage.table).entity;
+        let guard = match (&usage.view, usage.is_locked) {
+            (Some(_), _) => self
+                .rules
+                .record(&row, |rules| rules.decides(own, Permissions::READ, &row, Effect::Grant, |_| Logic::FALSE)),
+            (None, true) => self.visible_if_locked(&row),
+            (None, false) => self.rules.record(&row, |rules| rules.visible(&row)),
         };
         let masks = self.masks(&row);
         let mut columns = self.needs.uses[id].columns.clone();
@@ -65,7 +71,7 @@ impl Planner<'_> {
             masks,
             columns,
             extras,
-            is_view: self.env.model[usage.table].kind == TableKind::View,
+            is_view: self.env.model[usage.table].kind == TableKind::View && usage.view.is_none(),
             is_spared: false,
         }
     }

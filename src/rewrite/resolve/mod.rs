@@ -22,6 +22,7 @@ mod setting;
 mod source;
 #[cfg(test)]
 mod tests;
+mod view;
 mod write;
 
 use super::Rewritten;
@@ -34,7 +35,8 @@ use scope::Scope;
 const MAX_ROW_SOURCES: usize = 2000;
 
 pub(super) fn resolve(statement: &written::Query, env: &Environment<'_>) -> Rewritten<Resolved> {
-    let mut resolver = Resolver { env, out: Resolved::default(), row_sources: 0, aggregates: Vec::new() };
+    let mut resolver =
+        Resolver { env, out: Resolved::default(), row_sources: 0, open_views: 0, aggregates: Vec::new() };
     let (root, _) = resolver.query(statement, &Scope::new(env), position::Position::Statement)?;
     Ok(Resolved { root, ..resolver.out })
 }
@@ -45,6 +47,8 @@ struct Resolver<'a> {
     out: Resolved,
     /// How many items of `FROM` and `WITH` clauses have been met.
     row_sources: usize,
+    /// How many definitions of views lie around what is being bound.
+    open_views: usize,
     /// For each call of an aggregate or a window function, the level of the query that it belongs to.
     aggregates: Vec<usize>,
 }
@@ -61,7 +65,7 @@ impl Resolver<'_> {
     /// Puts the template in the place of a tenant's schema, which must then be the context's own.
     fn schema(&mut self, written: Option<&Ident>) -> Option<Ident> {
         let written = written?;
-        let Some(tenants) = self.env.tenants.filter(|tenants| tenants.holds(written)) else {
+        let Some(tenants) = self.env.tenants.filter(|tenants| tenants.holds(written) && self.open_views == 0) else {
             return Some(written.clone());
         };
         self.out.reliance.schemas.insert(written.clone());

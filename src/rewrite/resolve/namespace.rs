@@ -19,6 +19,8 @@ pub(super) struct Column {
     pub value: Value,
     /// The table's column, if it is nothing but that.
     pub origin: Option<(UseId, ColumnId)>,
+    /// For a column of a query's result, the column of one of its uses that it only hands on.
+    pub handed_on: Option<(UseId, ColumnId)>,
     /// Whether it is named as it is within its own table, rather than through a join.
     pub is_direct: bool,
     /// Whether `*` is sure to have it. In a subquery it leaves out the columns of `SEARCH` and `CYCLE`.
@@ -27,7 +29,7 @@ pub(super) struct Column {
 
 impl Column {
     pub fn computed(name: impl Into<Rc<str>>, value: Value) -> Self {
-        Self { name: name.into(), value, origin: None, is_direct: false, is_in_star: true }
+        Self { name: name.into(), value, origin: None, handed_on: None, is_direct: false, is_in_star: true }
     }
 }
 
@@ -146,11 +148,15 @@ impl Namespace {
 }
 
 impl Resolver<'_> {
-    pub(super) fn table_columns(&self, table: TableId, usage: Option<UseId>) -> Columns {
-        Columns::closed(self.env.drift.present(self.env.model, table).into_iter().map(|id| Column {
-            name: self.env.model[table][id].name().into(),
+    /// In the order of the table that is `named`, as columns of the one whose rules count.
+    pub(super) fn table_columns(&self, named: TableId, usage: Option<UseId>) -> Columns {
+        let (model, table) = (self.env.model, self.env.model.ruling(named));
+        let present = self.env.drift.present(model, named).into_iter();
+        Columns::closed(present.filter_map(|id| model.counterpart((named, id), table)).map(|id| Column {
+            name: model[table][id].name().into(),
             value: Value::Stored(table, id),
             origin: usage.map(|usage| (usage, id)),
+            handed_on: None,
             is_direct: true,
             is_in_star: true,
         }))

@@ -56,7 +56,7 @@ impl Resolver<'_> {
                 if let Some(known) = known.filter(|known| known.iter().all(|own| own != name)) {
                     known.push(name.to_owned());
                 }
-                (Some(frame), Meaning::System(*table, *usage))
+                (Some(frame), Meaning::System(self.env.model.ruling(*table), *usage))
             }
             Found::Row(frame, relation) => {
                 (qualifier, name) = (None, &relation.name);

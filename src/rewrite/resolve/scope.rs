@@ -102,6 +102,11 @@ impl<'s> Scope<'s> {
         Self { ctes: Some(Ctes { defined, outer: self.ctes.as_ref(), are_closed: false }), ..*self }
     }
 
+    /// For the definition of a view.
+    pub fn without_ctes(&self) -> Self {
+        Self { ctes: None, ..*self }
+    }
+
     /// For the `RETURNING` of a script, which is a statement of its own.
     pub fn after_the_write(&self) -> Self {
         Self { ctes: self.ctes.map(|ctes| Ctes { are_closed: true, ..ctes }), ..*self }

@@ -39,7 +39,7 @@ impl Resolver<'_> {
         };
         if around.inherits_a_lock || !around.locks.is_empty() {
             let above: Vec<_> = filter.conjuncts.ids().collect();
-            from.iter_mut().for_each(|source| self.reduce_outer_joins(source, &above, filter.level));
+            from.iter_mut().for_each(|source| self.reduce_outer_joins(source, &above, Some(filter.level), false));
         }
 
         let pairs_keys = (select.distinct.is_some() || !select.group.is_empty()) && self.env.dialect.groups_strictly;
@@ -167,10 +167,11 @@ impl Resolver<'_> {
         if let Some(all) = scope.star(qualifiers)? {
             self.need_all(all);
             let known = all.known.iter().filter(|column| column.is_in_star);
-            columns = Columns {
-                known: known.map(|own| Column::computed(own.name.clone(), own.value)).collect(),
-                is_open: all.is_open,
+            let handed_on = |own: &Column| Column {
+                handed_on: own.origin.filter(|_| own.is_direct),
+                ..Column::computed(own.name.clone(), own.value)
             };
+            columns = Columns { known: known.map(handed_on).collect(), is_open: all.is_open };
         }
         let expr = Expr::Star(self.star(qualifiers, scope, RowUse::Listed)?);
         let term = Term { expr, references: self.out.references.since(first) };
@@ -207,10 +208,14 @@ impl Resolver<'_> {
             bound.alias = is_merged.then(|| name.clone());
         }
         let defines = self.out.definitions.add(Definition::Computed);
-        Ok((
-            Item { defines: Some(defines), ..bound },
-            Columns::closed([Column::computed(name, Value::Defined(defines))]),
-        ))
+        let handed_on = match bound.term.expr {
+            Expr::Column(id) if self.out.references[id].level == Some(scope.level()) => {
+                self.out.references[id].column()
+            }
+            _ => None,
+        };
+        let column = Column { handed_on, ..Column::computed(name, Value::Defined(defines)) };
+        Ok((Item { defines: Some(defines), ..bound }, Columns::closed([column])))
     }
 
     /// Spells out each `*` if it would take in what a guard hands on besides its table's columns.

@@ -76,6 +76,7 @@ impl Resolver<'_> {
         let schema = self.schema(table.schema.as_ref());
         let found = self.env.model.table(schema.as_deref(), &table.name);
         self.out.reliance.by_search_path.extend(found.filter(|_| schema.is_none()));
+        self.out.reliance.unnamed.extend(found.map(|own| self.env.model.ruling(own)).filter(|own| Some(*own) != found));
         found.ok_or_else(|| {
             let name = table.schema.iter().chain([&table.name]).map(String::as_str).collect::<Vec<_>>().join(".");
             Refusal::new(
@@ -87,9 +88,14 @@ impl Resolver<'_> {
     }
 
     fn table(&mut self, name: &TableName, alias: Option<&Alias>, sight: Sight<'_>) -> Rewritten<(Source, Namespace)> {
-        let (table, id) = (self.table_id(name)?, self.out.uses.next_id());
-        let (columns, listed) =
+        let (table, written) = (self.table_id(name)?, alias.map_or(&name.name, |alias| &alias.name).clone());
+        let is_locked = sight.around.locks(&written);
+        let (view, id) = (self.view(table, sight.outer, is_locked)?, self.out.uses.next_id());
+        let (mut columns, listed) =
             (self.table_columns(table, Some(id)), alias.map(|alias| alias.columns.as_slice()).unwrap_or_default());
+        for (column, view) in columns.known.iter_mut().zip(view.iter().cycle()) {
+            column.value = column.origin.and_then(|(_, id)| view.columns.get(&id)).map_or(Value::Unknown, |own| own.0);
+        }
         if listed.len() > columns.known.len() || listed.iter().any(|(_, ty)| ty.is_some()) {
             let cause = format!("the alias list does not fit the columns of `{}`", name.name);
             return Err(Refusal::new("unknown name", cause, "if they have changed, reload the policy"));
@@ -102,12 +108,13 @@ impl Resolver<'_> {
         let mut others = others.filter_map(|other| other.table).chain(sight.outer.unaliased_target);
         let clashes =
             alias.is_none() && others.any(|other| other != table && self.env.model[other].id.name == name.name);
-        let written = alias.map_or(&name.name, |alias| &alias.name).clone();
         let own = if clashes { self.env.name_of("table", id) } else { written.clone() };
 
         let field = |column: &Column| Some(Field { id: column.origin?.1, name: column.name.clone(), is_named: false });
         self.out.uses.add(Use {
-            table,
+            table: self.env.model.ruling(table),
+            named: table,
+            view,
             only: name.only,
             alias: own.clone(),
             fields: columns.known.iter().filter_map(field).collect(),
@@ -115,7 +122,7 @@ impl Resolver<'_> {
             system_columns: Vec::new(),
             is_used_whole: false,
             is_spelled_out: false,
-            is_locked: sight.around.locks(&written),
+            is_locked,
             is_padded: false,
         });
         let relation = Relation {

@@ -20,7 +20,9 @@ impl Resolver<'_> {
         is_outermost: bool,
     ) -> Rewritten<(WriteId, Columns)> {
         let (table, is_scripted) = (self.table_id(&write.table)?, self.env.dialect.sees_its_own_writes);
+        self.refuse_writing_through(table)?;
         let (described, set) = (&self.env.model[table], assignments_of(write));
+        let ruling = self.env.model.ruling(table);
         let copies = if is_scripted { row_value::split(set)? } else { None };
         let set = copies.as_deref().unwrap_or(set);
         if is_scripted {
@@ -42,7 +44,7 @@ impl Resolver<'_> {
                 let (matching, names, aggregates) =
                     self.matching((table, &write.alias), from, filter.as_ref(), outer)?;
                 let scope = &outer.enter(&names, if is_scripted { Role::Query } else { Role::Stored });
-                let set = self.assignments(set, described, scope)?;
+                let set = self.assignments(set, &self.env.model[ruling], scope)?;
                 if is_scripted {
                     self.refuse_aggregates_since(aggregates, scope)?;
                 }
@@ -63,12 +65,13 @@ impl Resolver<'_> {
             }
         };
         if let (Action::Delete(matching), false) = (&mut action, is_scripted) {
-            matching.joined = self.joined(table, matching, &returning, &names, first);
+            matching.joined = self.joined(ruling, matching, &returning, &names, first);
         }
 
         let aborts = described.resolves_conflicts && !matches!(action, Action::Delete(_));
         let bound = Write {
-            table,
+            table: ruling,
+            named: table,
             only: write.table.only,
             alias: write.alias.clone(),
             resolution: write.resolution.or(aborts.then_some("OR ABORT")),
@@ -109,7 +112,8 @@ impl Resolver<'_> {
             );
             self.out.reliance.is_wide = true;
         }
-        let column = |name: Ident| table.column(&name).ok_or_else(|| scope.unknown_column(&name)).map(|id| (name, id));
+        let ruling = &self.env.model[self.env.model.ruling(id)];
+        let column = |name: Ident| ruling.column(&name).ok_or_else(|| scope.unknown_column(&name)).map(|id| (name, id));
         Ok(Insert {
             columns: names.into_iter().map(column).collect::<Rewritten<_>>()?,
             overriding: insert.overriding,
@@ -139,7 +143,7 @@ impl Resolver<'_> {
         let mut proposed = self.target(table, Upsert::EXCLUDED);
         proposed.relations.iter_mut().for_each(|relation| relation.is_unaliased = false);
         names.append(proposed)?;
-        let (scope, table) = (&outer.enter(&names, Role::Stored), &self.env.model[table]);
+        let (scope, table) = (&outer.enter(&names, Role::Stored), &self.env.model[self.env.model.ruling(table)]);
         let filter = conflict.filter.as_ref().map(|filter| self.term(filter, scope)).transpose()?;
         let set = self.assignments(set, table, scope)?;
         self.refuse_computed_proposals(table, arbiters.end)?;

@@ -63,6 +63,12 @@ pub(crate) fn parse(sql: &str, dialect: Dialect) -> Parsed<Statement> {
     Ok(Statement { query, parameters: parameters.unwrap_or(0), prefixes })
 }
 
+/// Whether Postgres takes the word for a name only within quotes.
+#[cfg(feature = "cli")]
+pub(crate) fn is_reserved(word: &str) -> bool {
+    RESERVED.contains(&word)
+}
+
 fn unreadable(sql: &str, at: usize, cause: &str) -> Refusal {
     let before = sql.get(..at).unwrap_or(sql);
     let (line, column) =

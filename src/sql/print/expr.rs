@@ -21,6 +21,11 @@ impl Printer<'_> {
             Literal::Bool(truth) => self.put(if *truth { "TRUE" } else { "FALSE" }),
             Literal::Number(digits) => self.put(digits),
             Literal::Text(text) => self.text(text),
+            Literal::Table(schema, name) => {
+                let schema = self.moved.filter(|(from, _)| from == schema).map_or(schema.as_str(), |(_, to)| to);
+                let [schema, name] = [schema, name].map(|part| part.replace('"', "\"\""));
+                self.text(&format!("\"{schema}\".\"{name}\""));
+            }
             Literal::Bits(base, digits) => self.put(&format!("{base}'{digits}'")),
         }
     }

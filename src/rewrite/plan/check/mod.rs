@@ -1,8 +1,11 @@
 //! What a write needs, as conditions on rows. Where they go in the statement is not decided here.
 
+mod left;
+mod named;
 mod old;
 mod permission;
 mod relation;
+mod staying;
 mod stored;
 mod writing;
 
@@ -10,12 +13,13 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::Planner;
+use crate::config::Edition;
 use crate::model::{ColumnId, Model, TableId};
 use crate::rewrite::Rewritten;
 use crate::rewrite::denial::{self, Denial};
 use crate::sql::{Expr, Query, Refusal};
 use crate::translate::{Earlier, Idiom, Logic, Outlook, Reads, Row, Translated, Translator};
-pub(super) use writing::{IS_NEW, MAY_BE_NEW, OLD, Writing};
+pub(super) use writing::{Demand, EXEMPT, IS_NEW, MAY_BE_NEW, OLD, Writing};
 
 /// Each condition that must hold, with the denial if it does not.
 pub(super) type Checks = Vec<(Logic, Denial)>;
@@ -65,6 +69,10 @@ impl<'j, 'r> Judge<'j, 'r> {
     pub fn new(rules: &'j mut Translator<'r>, beside: &'j Beside<'j>, findings: &'j mut Findings) -> Self {
         Self { model: rules.model, rules, beside, findings, also_reads: Reads::default() }
     }
+
+    fn is_of_edition_2(&self) -> bool {
+        self.model.edition == Edition::Two
+    }
 }
 
 impl<'r> Planner<'r> {
@@ -87,6 +95,11 @@ impl<'r> Planner<'r> {
         self.findings.refusal.take().map_or(Ok(checks), Err)
     }
 
+    pub(super) fn explained(&self, denial: Denial) -> Denial {
+        let policy = self.rules.policy();
+        if policy.edition == Edition::Two && policy.knows_relations() { denial.with_its_rule() } else { denial }
+    }
+
     /// An expression that is true, or raises the denial of the first check that fails. None if there are none.
     pub(super) fn enforce(&mut self, checks: Checks, row: &Row, writing: &Writing) -> Option<Expr> {
         let idiom =
@@ -94,7 +107,7 @@ impl<'r> Planner<'r> {
         let mut failures = Vec::new();
         for (permitted, denial) in checks {
             failures.push(((!permitted).sql(idiom), self.effects.denials.len()));
-            self.effects.denials.push(denial);
+            self.effects.denials.push(self.explained(denial));
         }
         (!failures.is_empty())
             .then(|| denial::raise(failures, self.env.anchor(row.table, &row.alias), self.env.dialect).shared())

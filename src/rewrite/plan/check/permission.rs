@@ -1,7 +1,9 @@
 //! The checks of each kind of write.
 
+use super::staying::Need;
 use super::{Checks, Judge, Values, Writing, values_of};
 use crate::model::{ColumnId, ForeignKeyId, Interception, Member, TableKind};
+use crate::rewrite::analyse::needs::Operation;
 use crate::rewrite::denial::{Denial, WRITE};
 use crate::rule::{Effect, Mask, Permissions};
 use crate::sql::{Refusal, TypeName};
@@ -9,48 +11,49 @@ use crate::translate::{Logic, Old, Row, as_stored};
 
 impl Judge<'_, '_> {
     /// The checks of an update, and the assigned columns whose new values they read.
+    ///
+    /// Without the statement's `operation`, each value counts as changed.
     pub(in crate::rewrite::plan) fn checks_before(
         &mut self,
         row: &Row,
-        assigned: &[ColumnId],
+        (assigned, operation): (&[ColumnId], Option<&Operation>),
         new: Values<'_>,
     ) -> (Checks, Vec<ColumnId>) {
         let (model, table) = (self.model, &self.model[row.table]);
         let is_plain = |column: &&ColumnId| model.keys_of(row.table).all(|key| !model[key].columns.contains(column));
-        let mut checks: Checks = assigned.iter().filter(is_plain).map(|id| self.check_of_field(row, *id)).collect();
+        let mut needs: Vec<_> = assigned.iter().filter(is_plain).map(|id| self.need_of_field(row, *id)).collect();
         let mut watched = Vec::new();
 
         // A column of polymorphic keys is a plain one in the rows where none of them is set.
         for column in assigned.iter().filter(|column| !is_plain(column)) {
             let keys: Vec<_> = model.keys_of(row.table).filter(|key| model[*key].columns.contains(column)).collect();
-            let (permitted, denial) = match keys.iter().all(|key| !model[*key].when.is_empty()) {
-                true => self.check_of_field(row, *column),
+            let need = match keys.iter().all(|key| !model[*key].when.is_empty()) {
+                true => self.need_of_field(row, *column),
                 false => continue,
             };
             let is_a_link =
                 |key: &ForeignKeyId| self.rules.is_set(*key, &values_of(model, row)).or(self.rules.is_set(*key, new));
-            checks.push((permitted.or(Logic::any(keys.iter().map(is_a_link))), denial));
+            needs.push(Need { permitted: need.permitted.or(Logic::any(keys.iter().map(is_a_link))), ..need });
             watched.extend(keys.iter().flat_map(|key| model[*key].deciding_columns()));
         }
 
         for key in model.keys_of(row.table) {
-            let columns = model[key].deciding_columns();
-            let derived = columns.clone().any(|column| table[*column].follows_from_others);
-            if !derived && !columns.clone().any(|column| assigned.contains(column)) {
+            let columns: Vec<_> = model[key].deciding_columns().copied().collect();
+            let derived = columns.iter().any(|column| table[*column].follows_from_others);
+            if !derived && !columns.iter().any(|column| assigned.contains(column)) {
                 continue;
             }
             let permitted = self.may_relink(key, row, new);
-            if permitted.is(true) {
-                continue;
-            }
-            if derived {
+            if derived && !permitted.is(true) {
                 let construct = "an update of a table whose foreign key is generated";
                 self.findings.refusal = Some(Refusal::unsupported(construct, "use a privileged handle"));
             }
-            watched.extend(columns);
-            watched.extend(table.link.iter().flatten().flat_map(|end| &model[*end].columns));
-            checks.push((permitted, self.relation_denial(key)));
+            if !permitted.is(true) {
+                watched.extend(columns.iter().chain(table.link.iter().flatten().flat_map(|end| &model[*end].columns)));
+            }
+            needs.push(Need { columns, is_a_key: true, permitted, denial: self.relation_denial(key) });
         }
+        let mut checks = self.unless_they_stay(needs, (operation, row), new, &mut watched);
 
         // A new row that was deleted or given another key leaves its key noted, and no other row may take it.
         if let Some(column) = table.key.iter().find(|column| assigned.contains(column)) {
@@ -88,20 +91,29 @@ impl Judge<'_, '_> {
         Some((!is_shown, self.field_denial(row, id, None).because("it is given what its mask shows")))
     }
 
-    fn check_of_field(&mut self, row: &Row, column: ColumnId) -> (Logic, Denial) {
+    fn need_of_field(&mut self, row: &Row, column: ColumnId) -> Need {
         let (rules, member) = (self.rules.rules_of(row.table), Member::Column(column));
         let rule = self.rules.sole_denier(&rules.path(self.model, member).or(&rules.entity), Permissions::WRITE, true);
         let permitted = self.decides_on_writing(row, member, Effect::Grant);
-        (permitted, self.field_denial(row, column, rule))
+        Need { columns: vec![column], is_a_key: false, permitted, denial: self.field_denial(row, column, rule) }
     }
 
     /// Whether the decision on a path of a visible row is `effect`.
     pub(super) fn decides_on_writing(&mut self, row: &Row, member: Member, effect: Effect) -> Logic {
-        if !self.comes_with_reading(row, Permissions::WRITE) {
-            return self.rules.path_decides(row, member, Permissions::WRITE, effect);
+        let (rules, has_it) =
+            (self.rules.rules_of(row.table).path(self.model, member), self.comes_with_reading(row, Permissions::WRITE));
+        self.rules.decides(rules, Permissions::WRITE, row, effect, |rules| match has_it {
+            true => Logic::Constant(effect == Effect::Grant),
+            false => rules.entity_decides(row, Permissions::WRITE, effect),
+        })
+    }
+
+    /// Whether the entity's rules grant the permission on a visible row.
+    pub(super) fn grants_on_visible(&mut self, row: &Row, permission: Permissions) -> Logic {
+        match self.comes_with_reading(row, permission) {
+            true => Logic::TRUE,
+            false => self.rules.entity_decides(row, permission, Effect::Grant),
         }
-        let rules = self.rules.rules_of(row.table).path(self.model, member);
-        self.rules.decides(rules, Permissions::WRITE, row, effect, |_| Logic::Constant(effect == Effect::Grant))
     }
 
     /// Whether the guard has granted it already. A rule of Postgres's may make statements that have no guard.
@@ -126,7 +138,7 @@ impl Judge<'_, '_> {
             let columns = ends.iter().flat_map(|end| &model[*end].columns);
             checks.extend(columns.map(|column| self.check_of_supplied(row, *column)));
         }
-        checks.push((self.may_save(writing, row, inserted), self.save_denial(row)));
+        checks.extend(self.checks_of_save(writing, row, inserted));
         checks
     }
 
@@ -135,7 +147,7 @@ impl Judge<'_, '_> {
         let mut checks = vec![(self.may_insert(row), self.create_denial(row))];
         checks.extend(supplied.iter().map(|column| self.check_of_supplied(row, *column)));
         if let Some(ends @ [first, _]) = model[row.table].link {
-            checks.push((self.may_add_link(ends, &values_of(model, row)), self.relation_denial(first)));
+            checks.push((self.may_add_link(ends, &values_of(model, row), Some(row)), self.relation_denial(first)));
             return checks;
         }
         for key in model.keys_of(row.table) {
@@ -178,10 +190,7 @@ impl Judge<'_, '_> {
         if self.model[row.table].link.is_some() && !self.rules.rules_of(row.table).named {
             return !self.rules.entity_decides(row, Permissions::DELETE, Effect::Deny);
         }
-        match self.comes_with_reading(row, Permissions::DELETE) {
-            true => Logic::TRUE,
-            false => self.rules.entity_decides(row, Permissions::DELETE, Effect::Grant),
-        }
+        self.grants_on_visible(row, Permissions::DELETE)
     }
 
     /// In `.acl` it is a constant. The other languages judge the row as stored.

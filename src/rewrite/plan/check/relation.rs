@@ -3,6 +3,7 @@
 //! Related rows are judged on the data before the statement: a row that it adds must not be what earns the right
 //! to add it.
 
+use super::named::Parent;
 use super::{Judge, Values, values_of};
 use crate::model::{ColumnId, ForeignKeyId, Member, RelationId, Route};
 use crate::rewrite::denial::{Denial, WRITE};
@@ -34,7 +35,8 @@ impl Judge<'_, '_> {
         let blocks =
             if is_filled { Logic::FALSE } else { self.denies_as_stored(rules, Permissions::WRITE, row, &Old::Unset) };
         let own = End { grants: Logic::TRUE, blocks };
-        (!self.rules.is_set(key, &values)).or(own.combine(self.gaining_end(key, &values, false)))
+        (!self.rules.is_set(key, &values))
+            .or(own.combine(self.gaining_end(key, &values, false, |this| this.new_child_names(key, row))))
     }
 
     /// Whether an update may give the row's foreign key the values in `new`.
@@ -47,7 +49,7 @@ impl Judge<'_, '_> {
                 self.may_delete(row),
                 self.may_insert(row),
                 self.may_remove_link(ends, &old),
-                self.may_add_link(ends, new),
+                self.may_add_link(ends, new, None),
             ]);
         }
         let [grants, blocks] = [Effect::Grant, Effect::Deny].map(|effect| self.decides_on_writing(row, member, effect));
@@ -55,7 +57,8 @@ impl Judge<'_, '_> {
         let (was_set, is_set) = (self.rules.is_set(key, &old), self.rules.is_set(key, new));
         let unlinks = was_set.clone().and(self.only_clears(key, &old, new));
         let is_another_kind = (!was_set.clone()).and(Logic::Constant(!self.model[key].when.is_empty()));
-        let (losing, gaining) = (self.losing_end(key, &old), self.gaining_end(key, new, !own.grants.is(true)));
+        let losing = self.losing_end(key, &old);
+        let gaining = self.gaining_end(key, new, !own.grants.is(true), |this| this.child_names(key, row));
         Logic::all([
             // The other end has a say only in making or ending a pair. Any other change is the row's own.
             Logic::any([own.grants.clone(), is_set.clone(), unlinks, is_another_kind]),
@@ -64,14 +67,26 @@ impl Judge<'_, '_> {
         ])
     }
 
-    /// Whether the pair that a link row with these values stands for may be added.
-    pub(super) fn may_add_link(&mut self, ends: [ForeignKeyId; 2], values: Values<'_>) -> Logic {
-        let [a, b] = ends.map(|key| self.gaining_end(key, values, true));
+    /// Whether the pair that a link row with these values stands for may be added. `inserted` is that row, if it is new.
+    pub(super) fn may_add_link(
+        &mut self,
+        ends: [ForeignKeyId; 2],
+        values: Values<'_>,
+        inserted: Option<&Row>,
+    ) -> Logic {
+        if self.needs_named_grants() {
+            let own = ends.map(|key| inserted.map_or(Logic::FALSE, |row| self.new_child_names(key, row)));
+            return self.may_add_named_link(ends, values, own);
+        }
+        let [a, b] = ends.map(|key| self.gaining_end(key, values, true, |_| Logic::FALSE));
         a.combine(b)
     }
 
     pub(super) fn may_remove_link(&mut self, ends: [ForeignKeyId; 2], values: Values<'_>) -> Logic {
-        let [a, b] = ends.map(|key| self.losing_end(key, values));
+        let [mut a, b] = ends.map(|key| self.losing_end(key, values));
+        if self.needs_named_grants() {
+            a.grants = a.grants.or(self.has_own_rules(ends));
+        }
         a.combine(b)
     }
 
@@ -91,16 +106,32 @@ impl Judge<'_, '_> {
             return End { grants: Logic::FALSE, blocks: Logic::FALSE };
         }
         let member = Member::Relation(self.model[key].to_children);
-        let values: Vec<_> = self.model[key].columns.iter().map(|column| values(*column)).collect();
+        let stored: Vec<_> = self.model[key].columns.iter().map(|column| values(*column)).collect();
         let [grants, blocks] = [Effect::Grant, Effect::Deny].map(|effect| {
+            if effect == Effect::Grant && self.needs_named_grants() {
+                return self.parent_names(key, values);
+            }
             self.rules
-                .parent(key, &values, |rules, parent| rules.path_decides(parent, member, Permissions::WRITE, effect))
+                .parent(key, &stored, |rules, parent| rules.path_decides(parent, member, Permissions::WRITE, effect))
         });
         End { grants, blocks }
     }
 
     /// Likewise, but it must be readable too, and may be a row that this statement inserts.
-    fn gaining_end(&mut self, key: ForeignKeyId, values: Values<'_>, grant_matters: bool) -> End {
+    ///
+    /// `is_named` tells whether the child has a grant that names the relation.
+    fn gaining_end(
+        &mut self,
+        key: ForeignKeyId,
+        values: Values<'_>,
+        grant_matters: bool,
+        is_named: impl FnOnce(&mut Self) -> Logic,
+    ) -> End {
+        if self.needs_named_grants() {
+            let Parent { grants, denies, is_readable } = self.gaining_parent(key, values);
+            let is_named = if is_readable.is(true) { Logic::TRUE } else { is_named(self) };
+            return End { blocks: denies.or(!Logic::any([is_readable, is_named, grants.clone()])), grants };
+        }
         let End { grants, blocks: denies } = self.losing_end(key, values);
         let described = &self.model[key];
         let member = Member::Relation(described.to_children);
@@ -111,20 +142,12 @@ impl Judge<'_, '_> {
             rules.visible(parent).and(!denies.and(has_a_say.clone()))
         });
 
-        let mut is_new = Logic::FALSE;
-        if !open.is(true) || grant_matters && !grants.is(true) {
-            let inserts = self.beside.writings.iter().filter(|own| own.row.table == described.parent);
-            for writing in inserts.filter(|own| own.operation.inserts()) {
-                let (rows, parent) = writing.inserted_rows(self.rules);
-                let permits = self.rules.record_with(self.beside.outlook.clone(), &parent, |rules| {
-                    !rules.path_denies(&parent, member, Permissions::WRITE)
-                });
-                self.also_reads.add(&permits.reads);
-                self.findings.need_written_rows = true;
-                self.findings.inserted_columns.extend(permits.reads.own.iter().map(|id| (described.parent, *id)));
-                is_new = is_new.or(self.rules.parent_among(key, &values, rows, &parent, permits.logic));
+        let is_new = match !open.is(true) || grant_matters && !grants.is(true) {
+            true => {
+                self.inserted_parent(key, &values, &|rules, own| !rules.path_denies(own, member, Permissions::WRITE))
             }
-        }
+            false => Logic::FALSE,
+        };
         // Without a constraint there may be several parents, and none of them may deny.
         let another_denies = if described.enforced { Logic::FALSE } else { denies };
         End { grants: grants.or(is_new.clone().and(has_a_say)), blocks: (!open.or(is_new)).or(another_denies) }

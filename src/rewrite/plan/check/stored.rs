@@ -11,7 +11,9 @@ use crate::model::TableId;
 use crate::policy::RuleList;
 use crate::rule::{Effect, Permissions};
 use crate::sql::Refusal;
-use crate::translate::{Earlier, Logic, Old, Outlook, Row, Translated};
+use crate::translate::{Earlier, Logic, Old, Outlook, Row, Translated, Translator};
+
+type Fails<'f> = &'f dyn Fn(&mut Translator<'_>) -> Logic;
 
 impl Judge<'_, '_> {
     pub(super) fn denies_as_stored(
@@ -21,7 +23,14 @@ impl Judge<'_, '_> {
         row: &Row,
         old: &Old,
     ) -> Logic {
-        let Translated { logic: denies, reads } = self.denies_beside_outcomes(rules, permission, (row, old), None);
+        let is_personal = self.rules.speak_of_the_principal(rules, permission);
+        let denies = |own: &mut Translator<'_>| own.decides(rules, permission, row, Effect::Deny, |_| Logic::FALSE);
+        self.fails_as_stored((row, old), is_personal, &denies)
+    }
+
+    /// Whether `fails` holds for the row. `is_personal` if one of its rules speaks of the principal.
+    pub(super) fn fails_as_stored(&mut self, (row, old): (&Row, &Old), is_personal: bool, fails: Fails<'_>) -> Logic {
+        let Translated { logic: denies, reads } = self.fails_beside_outcomes(fails, (row, old), None);
         if matches!(denies, Logic::Constant(_)) {
             return denies.and(Logic::Constant(!self.beside.looks_ahead));
         }
@@ -36,28 +45,26 @@ impl Judge<'_, '_> {
         let is_changed =
             |read: &TableId| earlier.changes.iter().any(|change| self.model[*read].shows(&self.model[change.table].id));
         let shown: Vec<_> = reads.tables.into_iter().filter(is_changed).collect();
-        if shown.is_empty() || !self.rules.speak_of_the_principal(rules, permission) {
+        if shown.is_empty() || !is_personal {
             return denies;
         }
         // A view of the written table has no stand-in, which whoever reads the record refuses.
         self.also_reads
             .tables
             .extend(shown.into_iter().filter(|read| earlier.changes.iter().all(|own| own.table != *read)));
-        let as_they_were = self.denies_beside_outcomes(rules, permission, (row, old), Some(earlier.clone()));
+        let as_they_were = self.fails_beside_outcomes(fails, (row, old), Some(earlier.clone()));
         self.also_reads.tested.extend(as_they_were.reads.tested);
         denies.or(as_they_were.logic)
     }
 
-    fn denies_beside_outcomes(
+    fn fails_beside_outcomes(
         &mut self,
-        list: &RuleList,
-        permission: Permissions,
+        fails: Fails<'_>,
         (row, old): (&Row, &Old),
         earlier: Option<Earlier>,
     ) -> Translated {
         let outlook = Some(Rc::new(Outlook { stand_ins: self.beside.outcomes.clone(), earlier, old: old.clone() }));
-        self.rules
-            .record_with(outlook, row, |rules| rules.decides(list, permission, row, Effect::Deny, |_| Logic::FALSE))
+        self.rules.record_with(outlook, row, fails)
     }
 
     /// A check on the stored row sees what the statement writes only under the very name that it is written by.

@@ -11,6 +11,16 @@ pub(in crate::rewrite::plan) const IS_NEW: &str = "is_new";
 pub(in crate::rewrite::plan) const MAY_BE_NEW: &str = "may_be_new";
 /// Likewise, the values of `old_columns` as a JSON array of texts. It is null for a row that was inserted.
 pub(in crate::rewrite::plan) const OLD: &str = "old";
+/// Likewise, a digit for each of its demands, which is 1 if the row was exempt from that.
+pub(in crate::rewrite::plan) const EXEMPT: &str = "exempt";
+
+/// Assigned columns with one decision on writing them, which an update needs again on the stored row.
+#[derive(Clone)]
+pub(in crate::rewrite::plan) struct Demand {
+    pub columns: Vec<ColumnId>,
+    /// Whether the update may have been permitted without it.
+    pub has_exemptions: bool,
+}
 
 #[derive(Clone)]
 pub(in crate::rewrite::plan) struct Writing {
@@ -22,6 +32,8 @@ pub(in crate::rewrite::plan) struct Writing {
     pub stage: Ident,
     /// Those that its stage returns as they were before an update. None if no rule asks for that row.
     pub old_columns: Option<Vec<ColumnId>>,
+    /// None where the update cannot change what permitted it.
+    pub demands: Vec<Demand>,
 }
 
 impl Writing {
@@ -32,7 +44,22 @@ impl Writing {
             is_one_row: needs.reach == Reach::OneRow,
             stage,
             old_columns: None,
+            demands: Vec::new(),
         }
+    }
+
+    pub fn has_exemptions(&self) -> bool {
+        self.demands.iter().any(|demand| demand.has_exemptions)
+    }
+
+    /// The setting in which `SET` leaves something for `RETURNING`.
+    pub fn setting(&self, name: &str) -> Expr {
+        Expr::text(format!("rowguard.{name}_{}", self.stage))
+    }
+
+    /// For `RETURNING`, the digits of [`EXEMPT`].
+    pub fn exemptions(&self) -> Expr {
+        Expr::call("current_setting", vec![self.setting(EXEMPT), Expr::TRUE])
     }
 
     pub fn may_change(&self, column: ColumnId, model: &Model) -> bool {

@@ -1,14 +1,14 @@
 //! The checks on an updated row that need it, or related rows, as they were. A script has those only ahead of the write.
 
-use crate::model::catalog::Cause;
 use crate::model::{ColumnId, TableId};
 use crate::rewrite::Rewritten;
 use crate::rewrite::analyse::needs::Operation;
 use crate::rewrite::denial::Denial;
 use crate::rewrite::plan::Planner;
 use crate::rewrite::plan::check::{Beside, Checks, Values, Writing};
+use crate::rule::{Effect, Permissions};
 use crate::sql::{Expr, Query, Refusal, Source, Subquery};
-use crate::translate::{Change, Earlier, Idiom, Logic, Row, Translated};
+use crate::translate::{Change, Earlier, Idiom, Logic, Old, Reads, Row, Translated};
 
 impl Planner<'_> {
     /// The checks on `row` as it will be with the values in `new`.
@@ -53,58 +53,73 @@ impl Planner<'_> {
         Ok(coming.judged_by(checks))
     }
 
-    /// The `save` rules, if they compare with `old`. That is right only if the row is stored as it is foreseen here.
+    /// Whether the rules on saving, and those that `reads` is of, give ahead of the write what they will give after it.
+    pub(in crate::rewrite::plan) fn foresees(&mut self, writing: &Writing, mut reads: Reads) -> bool {
+        let (row, entity) = (&writing.row, &self.rules.rules_of(writing.row.table).entity);
+        let saves = self
+            .rules
+            .record(row, |rules| rules.decides(entity, Permissions::SAVE, row, Effect::Grant, |_| Logic::FALSE));
+        reads.add(&saves.reads);
+        reads.own.extend(saves.reads.own);
+        !self.follows_from_the_write(writing, &reads) && !reads_what_is_assigned(writing, &reads)
+    }
+
+    /// Whether a trigger, a cascade, a view or a generated column makes anything of the change that is read.
+    fn follows_from_the_write(&self, Writing { row, operation, .. }: &Writing, reads: &Reads) -> bool {
+        let (model, table, assigned) = (self.env.model, &self.env.model[row.table], operation.assigned());
+        let follows = |(read, id): (TableId, ColumnId)| {
+            let (read_table, name) = (&model[read], model[read][id].name());
+            let may_cascade = model.keys_of(read).map(|key| &model[key]).any(|key| {
+                key.parent == row.table
+                    && key.columns.contains(&id)
+                    && key.references.iter().any(|own| assigned.contains(own))
+            });
+            table.sets_on_update(read_table, name)
+                || may_cascade
+                || read_table.is_view_of(table)
+                || read == row.table && table[id].is_derived()
+        };
+        reads.own.iter().map(|id| (row.table, *id)).chain(reads.related.iter().copied()).any(follows)
+    }
+
+    /// The checks of saving, if they compare with the old row. That is right only if the row is stored as it is foreseen here.
     pub(in crate::rewrite::plan) fn checks_against_old(
         &mut self,
         row: &Row,
         new: Values<'_>,
         writing: &Writing,
     ) -> Rewritten<Checks> {
-        if !self.rules.compares_with_old(row.table) {
+        let compares = self.rules.compares_with_old(row.table);
+        if !compares && !writing.has_exemptions() {
             return Ok(Checks::new());
         }
-        let (model, assigned, coming) = (self.env.model, writing.operation.assigned(), self.coming(row, new, writing));
+        let (table, coming) = (&self.env.model[row.table], self.coming(row, new, writing));
         let judged = |this: &mut Self, outcomes| {
             let beside = Beside { outcomes, old: Some(row.clone()), ..Beside::default() };
-            this.judge(&coming.row, &beside, |judge| {
-                vec![(judge.may_save(&coming.update, &coming.row, Logic::FALSE), judge.save_denial(row))]
+            this.judge(&coming.row, &beside, |judge| match compares {
+                true => judge.checks_of_save(&coming.update, &coming.row, Logic::FALSE),
+                false => vec![judge.check_of_what_is_left(&coming.update, (&coming.row, &Old::Unset), Logic::FALSE)],
             })
         };
         let Translated { logic: checks, reads } = judged(self, Vec::new())?;
-        let (table, own) = (&model[row.table], reads.own.iter().map(|id| (row.table, *id)));
-        let follows = |(read, id): (TableId, ColumnId)| {
-            let (read_table, name) = (&model[read], model[read][id].name());
-            let is_set_by_a_trigger = table.side_effects.iter().any(|effect| {
-                let names_it = effect.columns.iter().any(|own| table.same_name(own, name));
-                effect.cause == Cause::Update
-                    && read_table.shows(&effect.table)
-                    && (effect.columns.is_empty() || names_it || read_table.id != effect.table)
-            });
-            let may_cascade = model.keys_of(read).map(|key| &model[key]).any(|key| {
-                key.parent == row.table
-                    && key.columns.contains(&id)
-                    && key.references.iter().any(|own| assigned.contains(own))
-            });
-            is_set_by_a_trigger
-                || may_cascade
-                || read_table.is_view_of(table)
-                || read == row.table && table[id].is_derived()
-        };
+        self.reads.tables.extend(reads.related.iter().map(|(read, _)| *read));
+        if !compares {
+            return Ok(coming.judged_by(checks));
+        }
         let refusal = |what: &str, way_out| {
             Refusal::unsupported(
                 &format!("an update of `{}` under rules that read both `old` and {what}", table.entity),
                 way_out,
             )
         };
-        if own.chain(reads.related.iter().copied()).any(follows) {
+        if self.follows_from_the_write(writing, &reads) {
             let what = "what a trigger, a cascade, a view or a generated column makes of the change";
             return Err(refusal(
                 what,
                 "let the rules read columns that the update assigns, or use a privileged handle",
             ));
         }
-        self.reads.tables.extend(reads.related.iter().map(|(read, _)| *read));
-        if !reads.related.iter().any(|(read, id)| *read == row.table && assigned.contains(id)) {
+        if !reads_what_is_assigned(writing, &reads) {
             return Ok(coming.judged_by(checks));
         }
         let mut checks = coming.judged_by(judged(self, vec![(row.table, coming.after.clone())])?.logic);
@@ -140,6 +155,11 @@ impl Planner<'_> {
             changed,
         }
     }
+}
+
+/// Whether an assigned column is read of other rows of the table.
+fn reads_what_is_assigned(Writing { row, operation, .. }: &Writing, reads: &Reads) -> bool {
+    reads.related.iter().any(|(read, id)| *read == row.table && operation.assigned().contains(id))
 }
 
 /// One row as an update will leave it.

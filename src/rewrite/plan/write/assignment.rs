@@ -61,7 +61,7 @@ impl<'r> Planner<'r> {
         };
         let mut watched = Vec::new();
         let mut checks = self.judge(row, beside, |judge| {
-            let (mut checks, read) = judge.checks_before(row, assigned, &new);
+            let (mut checks, read) = judge.checks_before(row, (assigned, Some(&writing.operation)), &new);
             watched = read;
             for column in assigned {
                 checks.extend(judge.check_of_mask(row, *column, &new).inspect(|_| watched.push(*column)));
@@ -76,7 +76,11 @@ impl<'r> Planner<'r> {
                 watched = assigned.to_vec();
             }
         }
-        Ok((self.enforce(checks.logic, row, writing), watched))
+        let exemptible = writing.demands.iter().filter(|own| own.has_exemptions).flat_map(|own| &own.columns);
+        watched.extend(exemptible.filter(|id| !writing.operation.assigned_in_part.contains(id)));
+        let steps =
+            self.enforce(checks.logic, row, writing).into_iter().chain(self.note_exemptions(row, &new, writing));
+        Ok((Expr::all(steps.collect()), watched))
     }
 
     /// The name and typing of an assigned value as an item of a select list.

@@ -6,6 +6,7 @@
 //!
 //! A script shares `insert`, `assignment` and `target`.
 
+mod again;
 mod assignment;
 mod delete_trigger;
 mod fill;
@@ -41,6 +42,7 @@ impl<'r> Planner<'r> {
             };
             let mut writing = Writing::new(row, needs, self.env.name_of("stage", id));
             writing.old_columns = self.old_columns(&writing);
+            writing.demands = self.demands(&writing);
             let mut own = self.clauses(id, &writing, &writings)?;
             let masks = self.returned_masks(&writing);
             own.returning = write.returning.iter().map(|item| (item, self.shield(&item.term, &masks, false))).collect();
@@ -115,7 +117,8 @@ impl<'r> Planner<'r> {
     /// Sent to the database, such an insert could break a constraint before its check is reached.
     pub(super) fn deny_if_hopeless(&mut self, surely_inserts: bool, checks: &Checks) {
         if let Some((_, denial)) = checks.iter().find(|(permitted, _)| surely_inserts && permitted.is(false)) {
-            self.effects.denied.get_or_insert_with(|| denial.clone());
+            let denial = self.explained(denial.clone());
+            self.effects.denied.get_or_insert(denial);
         }
     }
 

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use crate::model::ColumnId;
 use crate::rewrite::plan::Planner;
-use crate::rewrite::plan::check::Writing;
+use crate::rewrite::plan::check::{OLD, Writing};
 use crate::rule::{Effect, Permissions};
 use crate::sql::{Expr, Form};
 use crate::translate::{Idiom, Logic, Old, Outlook};
@@ -17,11 +17,14 @@ impl Planner<'_> {
     pub(super) fn old_columns(&mut self, Writing { row, operation, .. }: &Writing) -> Option<Vec<ColumnId>> {
         (operation.updates() && self.rules.compares_with_old(row.table)).then(|| {
             let outlook = Rc::new(Outlook { stand_ins: Vec::new(), earlier: None, old: Old::Any });
-            let denies = self.rules.record_with(Some(outlook), row, |rules| {
-                rules.decides(&rules.rules_of(row.table).entity, Permissions::SAVE, row, Effect::Deny, |_| Logic::FALSE)
+            let decisions = self.rules.record_with(Some(outlook), row, |rules| {
+                let (entity, decides) = (&rules.rules_of(row.table).entity, [Effect::Deny, Effect::Grant]);
+                Vec::from(
+                    decides.map(|effect| (rules.decides(entity, Permissions::SAVE, row, effect, |_| Logic::FALSE), ())),
+                )
             });
             let table = &self.env.model[row.table];
-            let is_read = |id: &ColumnId| table.key.contains(id) || denies.reads.related.contains(&(row.table, *id));
+            let is_read = |id: &ColumnId| table.key.contains(id) || decisions.reads.related.contains(&(row.table, *id));
             table.column_ids().filter(is_read).collect()
         })
     }
@@ -32,19 +35,15 @@ impl Planner<'_> {
         let texts =
             self.rules.columns(&writing.row, columns).into_iter().map(|value| value.cast_to("text").collate_bytewise());
         let texts = Expr::call("array_to_json", vec![Expr::bracketed(Form::Array, "ARRAY[", texts.collect(), "]")]);
-        Some(Expr::call("set_config", vec![setting(writing), texts.cast_to("text"), Expr::TRUE]).evaluated())
+        Some(Expr::call("set_config", vec![writing.setting(OLD), texts.cast_to("text"), Expr::TRUE]).evaluated())
     }
 
     /// For `RETURNING`.
     pub(super) fn old_values(&self, writing: &Writing) -> Option<Expr> {
         let texts = match writing.old_columns.as_deref()? {
             [] => Expr::text("[]"),
-            _ => Expr::call("current_setting", vec![setting(writing)]),
+            _ => Expr::call("current_setting", vec![writing.setting(OLD)]),
         };
         Some(texts.only_if((!writing.inserted(true)).sql(Idiom::Lookup)))
     }
-}
-
-fn setting(writing: &Writing) -> Expr {
-    Expr::text(format!("rowguard.old_{}", writing.stage))
 }

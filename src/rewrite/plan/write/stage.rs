@@ -9,7 +9,7 @@ use crate::model::{ColumnId, Route, SYSTEM_SCHEMA, TableId, TableKind};
 use crate::rewrite::Rewritten;
 use crate::rewrite::ids::ById;
 use crate::rewrite::plan::Planner;
-use crate::rewrite::plan::check::{Beside, Checks, IS_NEW, MAY_BE_NEW, OLD, Writing};
+use crate::rewrite::plan::check::{Beside, Checks, EXEMPT, IS_NEW, MAY_BE_NEW, OLD, Writing};
 use crate::rewrite::plan::planned::{Course, Stage};
 use crate::sql::{Body, Expr, Form, Item, Op, Query, Refusal, Subquery};
 use crate::translate::{Change, Idiom, Logic, Row, Translated};
@@ -37,9 +37,15 @@ impl<'r> Planner<'r> {
                 |(name, doubt)| writing.inserted(doubt).sql(Idiom::Lookup).named(Stage::column(&writing.stage, name));
             let columns = self.columns_among(&returned, &writing.row).into_iter().map(Item::from);
             let old = self.old_values(writing).map(|values| values.named(Stage::column(&writing.stage, OLD)));
+            let exempt =
+                writing.has_exemptions().then(|| writing.exemptions().named(Stage::column(&writing.stage, EXEMPT)));
             stages.add(Stage {
                 name: writing.stage.clone(),
-                items: columns.chain([(IS_NEW, false), (MAY_BE_NEW, true)].map(flag)).chain(old).collect(),
+                items: columns
+                    .chain([(IS_NEW, false), (MAY_BE_NEW, true)].map(flag))
+                    .chain(old)
+                    .chain(exempt)
+                    .collect(),
             });
 
             let (rows, row) = writing.staged_rows(None, &mut self.rules);
@@ -79,7 +85,9 @@ impl<'r> Planner<'r> {
     }
 
     fn columns_among(&self, returned: &Returned, row: &Row) -> Vec<Expr> {
-        returned.iter().filter(|(table, _)| *table == row.table).map(|(_, id)| self.rules.column(row, *id)).collect()
+        let own = returned.iter().filter(|(table, _)| *table == row.table).map(|(_, id)| self.rules.column(row, *id));
+        let places = ["tableoid", "ctid"].into_iter().filter(|_| self.rules.rules_of(row.table).asks_its_children());
+        own.chain(places.map(|name| Expr::column(&row.alias, name))).collect()
     }
 
     /// The rows that a stage returns, or those of them that have a flag, with only the table's columns.

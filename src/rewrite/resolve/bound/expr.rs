@@ -158,6 +158,11 @@ impl Reference {
         }
     }
 
+    /// The column of a use that it names directly.
+    pub fn column(&self) -> Option<(UseId, ColumnId)> {
+        if let Meaning::Column { origin, is_direct: true, .. } = self.meaning { origin } else { None }
+    }
+
     pub fn parts(&self) -> Vec<Ident> {
         self.qualifier.iter().chain([&self.name]).cloned().collect()
     }

@@ -12,7 +12,7 @@ pub(in crate::rewrite) use expr::{
     Call, Definition, Expr, Grouped, Meaning, Reference, RowCast, Term, Value, WholeRow,
 };
 pub(in crate::rewrite) use query::{
-    Body, Clause, Condition, Cte, Field, Item, Join, JoinOn, Key, Outputs, Query, Select, SortKey, Source, Use,
+    Body, Clause, Condition, Cte, Field, Item, Join, JoinOn, Key, Outputs, Query, Select, SortKey, Source, Use, View,
 };
 pub(in crate::rewrite) use write::{Action, Assignment, Conflict, Insert, Joined, Matching, Target, Upsert, Write};
 

@@ -1,5 +1,6 @@
 //! Bound queries.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::expr::{Expr, Term, Value};
@@ -10,7 +11,12 @@ use crate::sql::{self, Alias, Ident, JoinKind, Lock, Part};
 /// One use of a table.
 #[derive(Debug)]
 pub(in crate::rewrite) struct Use {
+    /// The one whose rules count.
     pub table: TableId,
+    /// The one that the caller names, which may be a partition of that.
+    pub named: TableId,
+    /// For a view that follows its tables, what is read in its place.
+    pub view: Option<View>,
     pub only: bool,
     pub alias: Ident,
     /// The columns that the table still has.
@@ -25,6 +31,15 @@ pub(in crate::rewrite) struct Use {
     pub is_padded: bool,
     /// Whether no `*` takes in a further column that its guard may hand on.
     pub is_spelled_out: bool,
+}
+
+#[derive(Debug)]
+pub(in crate::rewrite) struct View {
+    pub query: QueryId,
+    /// Whether it has to stand in a `WITH`, which also gives its columns the names of the view's.
+    pub needs_a_with: bool,
+    /// For each of the view's columns, where its values come from, and the column of a use that it only hands on.
+    pub columns: BTreeMap<ColumnId, (Value, Option<(UseId, ColumnId)>)>,
 }
 
 #[derive(Debug)]

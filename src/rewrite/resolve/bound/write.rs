@@ -8,7 +8,10 @@ use crate::sql::{Ident, Part};
 
 #[derive(Debug)]
 pub(in crate::rewrite) struct Write {
+    /// The one whose rules count.
     pub table: TableId,
+    /// The one that the caller names, which may be a partition of that.
+    pub named: TableId,
     pub only: bool,
     pub alias: Ident,
     pub resolution: Option<&'static str>,

@@ -15,6 +15,8 @@ pub(crate) struct Definition {
     pub autoincrements: bool,
     /// All that could be a name, in lower case.
     pub names: HashSet<String>,
+    /// What follows the first `AS`, which for a view is its query.
+    pub query: Option<String>,
 }
 
 impl Definition {
@@ -23,7 +25,9 @@ impl Definition {
         let names =
             tokens.iter().filter_map(|(token, _)| token.name(&GRAMMAR.lexicon)).map(str::to_ascii_lowercase).collect();
         let autoincrements = tokens.iter().any(|(token, _)| token.is("autoincrement"));
-        let mut definition = Self { collations: vec![None], resolves_conflicts: false, autoincrements, names };
+        let start = tokens.iter().skip_while(|(token, _)| !token.is("as")).nth(1);
+        let query = start.and_then(|(_, at)| sql.get(*at..)).map(str::to_owned);
+        let mut definition = Self { collations: vec![None], resolves_conflicts: false, autoincrements, names, query };
         let mut depth = 0usize;
         for ((token, _), (next, _)) in tokens.iter().zip(tokens.iter().skip(1)) {
             depth = (depth + usize::from(token.is("("))).saturating_sub(usize::from(token.is(")")));

@@ -124,13 +124,16 @@ impl Race {
         let (steps, waited) = ending_when_awaited(rival, self.rival_ends, steps).await;
         drop(db);
         // A lock calls a row that was deleted an updated one.
-        let answer = steps.map_err(|error| describe(&error).replace("concurrent delete", "concurrent update")).map(|steps| {
-            let lines = steps.iter().map(|step| match step {
-                Either::Left(done) => format!("{} rows", done.rows_affected()),
-                Either::Right(row) => format!("{:?}", (0..row.len()).map(|place| row.exact(place)).collect::<Vec<_>>()),
+        let answer =
+            steps.map_err(|error| describe(&error).replace("concurrent delete", "concurrent update")).map(|steps| {
+                let lines = steps.iter().map(|step| match step {
+                    Either::Left(done) => format!("{} rows", done.rows_affected()),
+                    Either::Right(row) => {
+                        format!("{:?}", (0..row.len()).map(|place| row.exact(place)).collect::<Vec<_>>())
+                    }
+                });
+                Vec::from_iter(lines.collect::<BTreeSet<_>>())
             });
-            Vec::from_iter(lines.collect::<BTreeSet<_>>())
-        });
         let locked = format!(
             "select id from {0} except select * from (select id from {0} for update skip locked) free",
             self.table

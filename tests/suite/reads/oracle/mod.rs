@@ -8,6 +8,7 @@ mod dice;
 mod extra;
 mod productions;
 mod queries;
+mod views;
 mod world;
 
 use sqlx::{AssertSqlSafe, Executor};
@@ -16,6 +17,7 @@ use super::answer::Answer;
 use crate::support::{Database, on_both, policy, run};
 use dialect::Dialect;
 use dice::Dice;
+use views::Views;
 use world::World;
 
 const CASES_PER_PLANNER: u64 = 20;
@@ -36,6 +38,16 @@ async fn answer<DB: Dialect>(executor: impl Executor<'_, Database = DB>, sql: &s
 on_both!(random_queries_give_what_they_give_on_the_copy);
 
 async fn random_queries_give_what_they_give_on_the_copy<DB: Dialect>() {
+    compare::<DB>(false).await;
+}
+
+on_both!(random_queries_through_views_give_what_they_give_on_the_copy);
+
+async fn random_queries_through_views_give_what_they_give_on_the_copy<DB: Dialect>() {
+    compare::<DB>(true).await;
+}
+
+async fn compare<DB: Dialect>(has_views: bool) {
     let (cases, first_seed) = (setting("ROWGUARD_CASES", 600), setting("ROWGUARD_SEED", 1));
     // Loading a policy costs as much as some fifty queries.
     let per_policy = if cases > 5000 { 200 } else { 60 };
@@ -46,11 +58,17 @@ async fn random_queries_give_what_they_give_on_the_copy<DB: Dialect>() {
     let (mut done, mut with_rows, mut errors, mut too_large, mut differences) = (0, 0, 0, 0, Vec::new());
     for seed in first_seed..first_seed + cases.div_ceil(per_policy) {
         let dice = Dice::new(seed);
-        let world = World::new::<DB>(&dice);
+        let (mut world, mut config) = (World::new::<DB>(&dice), world::config());
+        if has_views {
+            let Views { rules, config: types, setup: [of_the_real, of_the_copy] } = Views::new::<DB>(&dice);
+            run::<DB>(&mut real, &of_the_real).await;
+            world.rules += &rules;
+            world.setup += &of_the_copy;
+            config = format!("edition = 2\nentity.report.trusted = true\n{types}{config}");
+        }
         run::<DB>(&mut copy, &world.setup).await;
         run::<DB>(&mut real, DB::ANALYSIS).await;
-        let context =
-            database.try_load(policy(&world.rules, &world::config())).await.unwrap().context(world::principal());
+        let context = database.try_load(policy(&world.rules, &config)).await.unwrap().context(world::principal());
         let mut settings = String::new();
         for case in 0..per_policy.min(cases - done) {
             if case % CASES_PER_PLANNER == 0 {
@@ -58,6 +76,7 @@ async fn random_queries_give_what_they_give_on_the_copy<DB: Dialect>() {
                 run::<DB>(&mut real, &settings).await;
             }
             let sql = if case % 20 == 1 { extra::query(&dice) } else { queries::statement(&dice, DB::IS_SQLITE) };
+            let sql = if has_views { views::through_views(&sql) } else { sql };
             let mut secured = context.secure(&mut real);
             let (expected, mut found) = tokio::join!(answer(DB::plain(&mut copy), &sql), answer(&mut secured, &sql));
             drop(secured);

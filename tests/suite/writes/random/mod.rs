@@ -10,7 +10,7 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 
 use super::world::user;
-use crate::support::{Database, Engine, on_both, outcome, rows, run};
+use crate::support::{Database, Engine, on_both, outcome, policy, rows, run};
 use model::Permission::{Delete, Read, Save};
 use model::{Change, Condition, Data, Filter, Item, Judge, ME, Path, Permission, Policy, Rule, Table, Write};
 
@@ -20,7 +20,8 @@ const TABLES: [Table; 3] = [Table::List, Table::Task, Table::Tag];
 /// The keys of the rows that each table starts with.
 const IDS: [i32; 4] = [1, 2, 3, 4];
 
-struct Dice(StdRng);
+/// With whether its policies are of edition 2.
+struct Dice(StdRng, bool);
 
 impl Dice {
     fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
@@ -61,6 +62,7 @@ impl Dice {
         const ACCESS: &[Permission] = &[Read, Permission::Write];
         const ALL: &[Permission] = &[Read, Permission::Write, Delete];
         let permissions = match (grants, path) {
+            (true, None) if self.1 && self.chance(0.15) => &[Save],
             (true, None) => self.pick(&[ALL, ALL, ACCESS, &[Read], &[Delete]]),
             (true, Some(_)) => self.pick(&[ACCESS, &[Read]]),
             (false, None) => self.pick(&[ACCESS, &[Permission::Write], &[Delete], &[Save], &[Save]]),
@@ -92,7 +94,13 @@ impl Dice {
                 rules.push(self.rule(table, path, grants));
             }
         }
-        Policy { rules, creatable: TABLES.into_iter().filter(|_| self.chance(0.85)).collect() }
+        if self.1 && self.chance(0.8) {
+            rules.push(Rule {
+                permissions: &[Read, Permission::Write],
+                ..self.rule(Table::Task, Some(Path::Tags), true)
+            });
+        }
+        Policy { rules, creatable: TABLES.into_iter().filter(|_| self.chance(0.85)).collect(), is_of_edition_2: self.1 }
     }
 
     fn changes(&mut self, table: Table, data: &Data) -> Vec<Change> {
@@ -143,8 +151,8 @@ struct Series {
 }
 
 impl Series {
-    fn new(seed: u64) -> Self {
-        let mut dice = Dice(StdRng::seed_from_u64(seed));
+    fn new(seed: u64, is_of_edition_2: bool) -> Self {
+        let mut dice = Dice(StdRng::seed_from_u64(seed), is_of_edition_2);
         Self { seed, policy: dice.policy(), data: dice.data(), dice }
     }
 
@@ -178,17 +186,30 @@ impl Series {
 
 on_both!(random_writes_agree_with_a_model_of_the_rules);
 
-/// Set `ROWGUARD_SEED` to try other cases.
 async fn random_writes_agree_with_a_model_of_the_rules<DB: Engine>() {
+    compare::<DB>(false).await;
+}
+
+on_both!(random_writes_agree_with_a_model_of_edition_2);
+
+async fn random_writes_agree_with_a_model_of_edition_2<DB: Engine>() {
+    compare::<DB>(true).await;
+}
+
+/// Set `ROWGUARD_SEED` to try other cases, and `ROWGUARD_CASES` for more.
+async fn compare<DB: Engine>(is_of_edition_2: bool) {
+    let cases = std::env::var("ROWGUARD_CASES").map_or(0, |cases| cases.parse().unwrap());
+    let config = if is_of_edition_2 { "edition = 2\nentity.Everything.trusted = true" } else { "" };
     let first_seed = std::env::var("ROWGUARD_SEED").map_or(0, |seed| seed.parse().unwrap());
     let database = Database::<DB>::create(&text::schema::<DB>()).await;
     let mut connection = database.pool.acquire().await.unwrap();
     let mut tally = BTreeMap::<_, usize>::new();
     let steps: Vec<_> = (0..WRITES_PER_POLICY).collect();
     let (alone, together) = steps.split_at(steps.len() / 2);
-    for seed in first_seed..first_seed + POLICIES {
-        let mut series = Series::new(seed);
-        let context = database.load(&text::acl(&series.policy)).await.context(user(ME));
+    for seed in first_seed..first_seed + (POLICIES << u64::from(is_of_edition_2)).max(cases / WRITES_PER_POLICY as u64)
+    {
+        let mut series = Series::new(seed, is_of_edition_2);
+        let context = database.try_load(policy(&text::acl(&series.policy), config)).await.unwrap().context(user(ME));
         let reset = format!("delete from task; delete from list; delete from tag; {}", text::inserts(&series.data));
         run::<DB>(&mut connection, &reset).await;
 

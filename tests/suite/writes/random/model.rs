@@ -63,6 +63,7 @@ pub struct Rule {
 pub struct Policy {
     pub rules: Vec<Rule>,
     pub creatable: Vec<Table>,
+    pub is_of_edition_2: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -170,32 +171,67 @@ impl Judge<'_> {
         self.1.items.keys().copied().filter(|key| key.0 == table && self.sees(*key) && matches(key)).collect()
     }
 
-    fn may_gain(self, own: Decision, parent: Key) -> bool {
-        self.sees(parent) && combine(own, self.writes(parent, Path::Tasks))
+    fn names(self, key: Key, path: Path) -> bool {
+        self.0.is_of_edition_2 && self.rules(key, Some(path), Permission::Write) == Some(true)
     }
 
-    fn changed(self, key: Key, changes: &[Change]) -> Option<Item> {
-        let mut item = self.1.items[&key];
+    /// What a row that is linked to says.
+    fn far(self, key: Key, path: Path) -> Decision {
+        self.writes(key, path).filter(|grants| !grants || !self.0.is_of_edition_2 || self.names(key, path))
+    }
+
+    fn may_gain(self, own: Decision, is_named: bool, list: i32) -> bool {
+        let parent = (Table::List, list);
+        (self.sees(parent) || is_named || self.names(parent, Path::Tasks))
+            && combine(own, self.far(parent, Path::Tasks))
+    }
+
+    fn may_link(self, task: Key, tag: Key) -> bool {
+        let ends = [(task, Path::Tags), (tag, Path::Tasks)];
+        let is_in_sight = match self.0.is_of_edition_2 {
+            true => ends.iter().any(|(key, path)| self.sees(*key) && self.names(*key, *path)),
+            false => self.sees(task) && self.sees(tag),
+        };
+        is_in_sight && combine(self.far(task, Path::Tags), self.far(tag, Path::Tasks))
+    }
+
+    /// The changed row, and the paths whose own permission the change rests on.
+    fn changed(self, key: Key, changes: &[Change]) -> Option<(Item, Vec<Path>)> {
+        let (old, mut item) = (self.1.items[&key], self.1.items[&key]);
+        let (mut needed, mut writes_something) = (Vec::new(), self.entity(key, Permission::Write) == Some(true));
         for change in changes {
-            let permitted = match *change {
-                Change::Owner(_) | Change::OwnerFromN => self.writes(key, Path::Owner) == Some(true),
-                Change::N(_) => self.writes(key, Path::N) == Some(true),
-                Change::List(new) => {
-                    let own = self.writes(key, Path::List);
-                    item.list.is_none_or(|old| combine(own, self.writes((Table::List, old), Path::Tasks)))
-                        && new.is_none_or(|new| self.may_gain(own, (Table::List, new)))
-                        && (item.list.or(new).is_some() || own == Some(true))
+            let (path, field, value) = match *change {
+                Change::Owner(owner) => (Path::Owner, &mut item.owner, owner),
+                Change::OwnerFromN => (Path::Owner, &mut item.owner, self.n(key)),
+                Change::N(n) => (Path::N, &mut item.n, n),
+                Change::List(list) => (Path::List, &mut item.list, list),
+            };
+            let stays = self.0.is_of_edition_2 && *field == value && self.reads(key, path);
+            *field = value;
+            let own = self.writes(key, path);
+            let lists = [old.list, value].into_iter().flatten().filter(|_| path == Path::List);
+            let lists: Vec<_> = lists.map(|list| (Table::List, list)).collect();
+            let permitted = match lists.is_empty() {
+                true => own == Some(true),
+                false => {
+                    old.list.is_none_or(|list| combine(own, self.far((Table::List, list), Path::Tasks)))
+                        && value.is_none_or(|list| self.may_gain(own, self.names(key, path), list))
                 }
             };
-            permitted.then_some(())?;
-            match *change {
-                Change::Owner(owner) => item.owner = owner,
-                Change::OwnerFromN => item.owner = self.n(key),
-                Change::N(n) => item.n = n,
-                Change::List(list) => item.list = list,
-            }
+            (permitted || stays).then_some(())?;
+            writes_something |= permitted;
+            let is_up_to_the_lists = !lists.is_empty() && lists.iter().all(|list| self.names(*list, Path::Tasks));
+            needed.extend((!stays && !is_up_to_the_lists).then_some(path));
         }
-        Some(item)
+        writes_something.then_some((item, needed))
+    }
+
+    /// `needed` has what an update rested on, and is none for an insert.
+    fn may_leave(self, key: Key, needed: Option<&[Path]>) -> bool {
+        let of_the_row = self.rules(key, None, Permission::Write);
+        let writes = |path: &Path| self.rules(key, Some(*path), Permission::Write).or(of_the_row) == Some(true);
+        let is_in_reach = needed.map_or(of_the_row == Some(true), |paths| paths.iter().all(writes));
+        self.rules(key, None, Permission::Save).unwrap_or(is_in_reach || !self.0.is_of_edition_2)
     }
 
     /// How many rows the write affects and the data afterwards, or nothing if it is denied.
@@ -204,14 +240,13 @@ impl Judge<'_> {
         let mut after = self.1.clone();
         let (mut saved, mut others) = (Vec::new(), 0);
         // Each with the paths on which a deny blocks it.
-        let mut inserted = Vec::new();
+        let (mut inserted, mut needed) = (Vec::new(), BTreeMap::new());
         match write {
             Write::Insert { table, rows, supplies_n, on_conflict } => {
                 for (id, item) in rows {
                     let key = (*table, *id);
                     if !self.1.items.contains_key(&key) {
                         require(self.0.creatable.contains(table))?;
-                        require(item.list.is_none_or(|list| self.may_gain(Some(true), (Table::List, list))))?;
                         after.items.insert(key, Item { n: if *supplies_n { item.n } else { Some(2) }, ..*item });
                         after.new.insert(key);
                         inserted.extend(
@@ -221,7 +256,9 @@ impl Judge<'_> {
                                 .map(|path| (key, path)),
                         );
                     } else if self.sees(key) {
-                        after.items.insert(key, self.changed(key, on_conflict)?);
+                        let (item, paths) = self.changed(key, on_conflict)?;
+                        after.items.insert(key, item);
+                        needed.insert(key, paths);
                     } else {
                         continue;
                     }
@@ -231,7 +268,9 @@ impl Judge<'_> {
             Write::Update(table, changes, filter) => {
                 saved = self.matching(*table, *filter);
                 for key in &saved {
-                    after.items.insert(*key, self.changed(*key, changes)?);
+                    let (item, paths) = self.changed(*key, changes)?;
+                    after.items.insert(*key, item);
+                    needed.insert(*key, paths);
                 }
             }
             Write::Delete(table, filter) => {
@@ -243,8 +282,7 @@ impl Judge<'_> {
             }
             Write::Link(task, tag) if self.1.links.contains(&(*task, *tag)) => {}
             Write::Link(task, tag) => {
-                let own = (Table::Task, *task);
-                require(self.sees(own) && self.may_gain(self.writes(own, Path::Tags), (Table::Tag, *tag)))?;
+                require(self.may_link((Table::Task, *task), (Table::Tag, *tag)))?;
                 after.links.insert((*task, *tag));
                 others += 1;
             }
@@ -252,7 +290,7 @@ impl Judge<'_> {
                 for link in self.1.links.iter().filter(|link| link.0 == *task) {
                     let (task, tag) = ((Table::Task, link.0), (Table::Tag, link.1));
                     if self.reads(task, Path::Tags) && self.reads(tag, Path::Tasks) {
-                        require(combine(self.writes(task, Path::Tags), self.writes(tag, Path::Tasks)))?;
+                        require(combine(self.far(task, Path::Tags), self.far(tag, Path::Tasks)))?;
                         after.links.remove(link);
                         others += 1;
                     }
@@ -260,7 +298,14 @@ impl Judge<'_> {
             }
         }
         let stored = Judge(self.0, &after);
-        require(saved.iter().all(|key| stored.rules(*key, None, Permission::Save) != Some(false)))?;
+        require(saved.iter().all(|key| stored.may_leave(*key, needed.get(key).map(Vec::as_slice))))?;
+        for key in saved.iter().filter(|key| !needed.contains_key(key)) {
+            require(
+                after.items[key]
+                    .list
+                    .is_none_or(|list| self.may_gain(Some(true), stored.names(*key, Path::List), list)),
+            )?;
+        }
         require(inserted.iter().all(|(key, path)| stored.rules(*key, Some(*path), Permission::Write) != Some(false)))?;
         Some((saved.len() + others, after))
     }

@@ -2,6 +2,8 @@
 //!
 //! The rules are compared for all principals and all rows that could exist. Rows in a database only illustrate.
 
+mod edition;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -64,6 +66,7 @@ impl Comparison {
         targets.extend(overlaps(&targets));
         let mut changes: Vec<_> = targets.iter().flat_map(|target| self.changes_to(target)).collect();
         drop_repetitions(&mut changes);
+        changes.extend(self.changes_to_linking());
         let Some(database) = &mut database else { return Ok(changes) };
         let by_rules = changes.len();
         changes.extend(self.possible_changes_to_links(&targets, &changes));
@@ -100,21 +103,30 @@ impl Comparison {
                 let lifted = self.lifted_deny(target, [&old.1, &new.1], &mut reasoner);
                 changed = reasoner.bdd.or(changed, lifted);
             }
-            let unchanged = reasoner.bdd.not(reached);
-            for persona in self.affected(changed, target, &mut reasoner) {
-                let viewpoint = persona.in_policy(&self.new.policy);
-                let is_certain = reasoner.given(unchanged, &viewpoint, target) == NEVER && !reasoner.bdd.gave_up;
-                changes.push(Change {
-                    persona,
-                    target: target.clone(),
-                    direction,
-                    is_certain,
-                    rows: None,
-                    keys: Vec::new(),
-                });
+            if old.1.falls_back_on_writing || new.1.falls_back_on_writing {
+                let writes = self.writes_at_all(target, direction, &mut reasoner);
+                changed = reasoner.bdd.and(changed, writes);
             }
+            changes.extend(self.reported(target, direction, [changed, reached], &mut reasoner));
         }
         changes
+    }
+
+    /// A change for each persona for whom `changed` can hold. It is certain for those for whom `reached` always does.
+    fn reported(
+        &self,
+        target: &Target,
+        direction: Direction,
+        [changed, reached]: [Formula; 2],
+        reasoner: &mut Reasoner,
+    ) -> Vec<Change> {
+        let (unchanged, affected) = (reasoner.bdd.not(reached), self.affected(changed, target, reasoner));
+        let change = |persona: Persona| {
+            let viewpoint = persona.in_policy(&self.new.policy);
+            let is_certain = reasoner.given(unchanged, &viewpoint, target) == NEVER && !reasoner.bdd.gave_up;
+            Change { persona, target: target.clone(), direction, is_certain, rows: None, keys: Vec::new() }
+        };
+        affected.into_iter().map(change).collect()
     }
 
     /// Where a deny gives way to no rule, and that lets another grant through: to insert, or from a relation's far end.
@@ -227,7 +239,7 @@ impl Comparison {
         let mut rows = Rows::new(model, table);
         let [old, new] = [&self.old.policy, &self.new.policy].map(|policy| {
             let (viewpoint, access) = (change.persona.in_policy(policy), change.target.access(policy));
-            (access.needs_a_grant && viewpoint.has_one_count(&access))
+            (access.needs_a_grant && access.view.is_none() && viewpoint.has_one_count(&access))
                 .then(|| rows.permitted(&viewpoint.login, &access))
         });
         let Some((old, new)) = old.zip(new) else { return Ok(()) };
@@ -248,10 +260,15 @@ impl Comparison {
             let file = source.read(&source.folder().join(config::FILE_NAME));
             file.ok().and_then(|file| file.text.parse::<toml::Table>().ok()).unwrap_or_default()
         });
-        let settings = before.keys().chain(after.keys()).filter(|key| !["module", "domain"].contains(&key.as_str()));
+        let settings =
+            before.keys().chain(after.keys()).filter(|key| !["module", "domain", "edition"].contains(&key.as_str()));
         let changed = settings.filter(|key| before.get(*key) != after.get(*key));
         let mut doubts: BTreeSet<_> = changed.map(|key| format!("`{key}` changes in {}", config::FILE_NAME)).collect();
 
+        if old.edition != new.edition && (new.model.is_none() || !new.knows_relations()) {
+            doubts
+                .insert("the edition changes, and only a policy in `.acl` with a model tells all that follows".into());
+        }
         for (model, table) in new.model.iter().flat_map(|model| model.table_ids().map(move |table| (model, table))) {
             let [before, after] = [old, new].map(|policy| &policy.rules_of(table).fills);
             let value = |fill: Option<&Fill>| fill.map(|fill| format!("{:?}", fill.value));
@@ -323,6 +340,7 @@ fn outline(survey: &Survey, access: &Access, identities: &mut Identities) -> Str
         (Some(&access.rules), access.permission),
         (access.path_rules.as_ref(), access.permission),
         (access.row_rules.as_ref(), Permissions::READ),
+        (Some(&access.rules).filter(|_| access.falls_back_on_writing), Permissions::WRITE),
     ];
     let mut lists: Vec<_> =
         lists.into_iter().map(|(rules, permission)| (rules.cloned().unwrap_or_default(), permission)).collect();
@@ -336,5 +354,5 @@ fn outline(survey: &Survey, access: &Access, identities: &mut Identities) -> Str
         });
         rules.collect::<Vec<_>>()
     });
-    format!("{} {:?}", access.needs_a_grant, lists.collect::<Vec<_>>())
+    format!("{:?} {:?}", (access.needs_a_grant, access.falls_back_on_writing, access.view), lists.collect::<Vec<_>>())
 }
