@@ -9,6 +9,7 @@ use rowguard::{Denial, Principal, SecurityManager};
 
 const SCHEMA: &str = "
     create table note (id int primary key, owner text not null, body text not null, shared boolean not null);
+    create index by_owner on note (owner);
     insert into note values (1, 'ada', 'Buy milk', false), (2, 'ben', 'Lunch at noon', true), (3, 'ben', 'Diary', false)";
 
 #[tokio::main]

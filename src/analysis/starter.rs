@@ -81,14 +81,14 @@ fn quoted(name: &str) -> Option<String> {
 
 /// A link needs a grant that names its relation on one end.
 fn link(model: &Model, entity: &str, end: ForeignKeyId) -> String {
-    let (table, mut text) =
-        (model[end].parent, format!("// {entity} is a link table: a row shows if both its ends do.\n"));
-    let passes = |id: &&RelationId| matches!(model[**id].route, Route::Linked { near, .. } if near == end);
-    let relation = model[table].relations.iter().find(passes).map(|id| model.member_name(table, Member::Relation(*id)));
-    if let Some((end, relation)) = selector(model, table).zip(relation.as_deref().and_then(quoted)) {
-        text += &format!("entityPath({end}, {relation}):\n    grant access to admin;\n");
-    }
-    text
+    let passes = |id: &RelationId| matches!(model[*id].route, Route::Linked { near, .. } if near == end);
+    let relation = model[model[end].parent].relations.iter().copied().find(passes).and_then(|id| model.named_end(id));
+    let grant = relation.and_then(|id| {
+        let (end, name) = (model[id].from, model.member_name(model[id].from, Member::Relation(id)));
+        Some(format!("entityPath({}, {}):\n    grant access to admin;", selector(model, end)?, quoted(&name)?))
+    });
+    let grant = grant.unwrap_or_else(|| "// To grant its links, give their relation a name in rowguard.toml.".into());
+    format!("// {entity} is a link table: a row shows if both its ends do.\n{grant}\n")
 }
 
 fn sections(model: &Model, table: TableId, entity: &str) -> String {

@@ -42,8 +42,8 @@ pub(crate) struct Table {
     /// Whether some role may delete rows that it may not lock, for want of `UPDATE` or by row-level security. Likewise.
     #[serde(default, skip_serializing)]
     pub deletes_without_locks: bool,
-    /// Whether no trigger runs before an update of a row, and so could store other values. A snapshot does not say.
-    #[serde(default, skip_serializing)]
+    /// Whether no trigger runs before an update of a row, and so could store other values.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub updates_as_told: bool,
     #[serde(serialize_with = "one_on_each_line")]
     pub columns: Vec<Column>,

@@ -171,6 +171,12 @@ impl Model {
         names.into_iter().find(unique).unwrap_or_else(|| self.full_name(table, member))
     }
 
+    /// An n:n relation, or else its reverse, if a rule can name it.
+    pub fn named_end(&self, relation: RelationId) -> Option<RelationId> {
+        let has_a_name = |id: &RelationId| !self.member_name(self[*id].from, Member::Relation(*id)).contains('.');
+        [relation, self.reverse(relation)].into_iter().find(has_a_name)
+    }
+
     fn full_name(&self, table: TableId, member: Member) -> String {
         let entity = |key: ForeignKeyId| capitalized(&self[self[key].child].id.name);
         match member {

@@ -154,10 +154,13 @@ impl Model {
     }
 
     /// The same relation as a path of its other end.
-    #[cfg(feature = "cli")]
     pub fn reverse(&self, relation: RelationId) -> RelationId {
         match self[relation].route {
-            Route::ToOne(key) | Route::Linked { far: key, .. } => self[key].to_children,
+            Route::Linked { near: start, far: end } => {
+                let leads_back = |id: &RelationId| matches!(self[*id].route, Route::Linked { near, far } if (near, far) == (end, start));
+                self[self[relation].to].relations.iter().copied().find(leads_back).unwrap_or(self[end].to_children)
+            }
+            Route::ToOne(key) => self[key].to_children,
             Route::ToMany(key) => self[key].to_parent,
         }
     }

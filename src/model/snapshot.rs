@@ -144,7 +144,7 @@ pub(crate) fn read(source: &PolicySource) -> Result<Option<Catalog>, Diagnostic>
 /// In all that a snapshot keeps of them, and that the edition reads.
 pub(crate) fn has_the_same_tables(a: &Catalog, b: &Catalog, edition: Edition) -> bool {
     let read = |table: &Table| match edition {
-        Edition::One => Table { definition: None, has_own_rows: false, ..table.clone() },
+        Edition::One => Table { definition: None, has_own_rows: false, updates_as_told: false, ..table.clone() },
         Edition::Two => table.clone(),
     };
     let [a, b] = [a, b].map(|catalog| serde_json::to_string(&Vec::from_iter(catalog.tables.iter().map(read))).ok());

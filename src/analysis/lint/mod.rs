@@ -18,6 +18,8 @@ use super::target::Target;
 use crate::config::{Edition, FILE_NAME};
 use crate::language::acl;
 use crate::model::{Catalog, TableId, snapshot};
+use crate::policy::CompiledRule;
+use crate::rule::{Audience, Effect, Permissions};
 use crate::sql::is_reserved;
 use crate::text::{Diagnostic, PolicySource, Report, files_below};
 use crate::{Language, Policy};
@@ -108,6 +110,11 @@ impl Linter {
             (name, _) => format!("`{name}`"),
         })
     }
+}
+
+fn denies_all_but_some(rule: &CompiledRule, permission: Permissions) -> bool {
+    let denies = rule.effect == Effect::Deny && rule.mask.is_none() && rule.permissions.contains(permission);
+    denies && !matches!(rule.audience, Audience::Only(_))
 }
 
 /// The table as a statement can name it.

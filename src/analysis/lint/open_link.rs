@@ -1,7 +1,7 @@
 //! Finds links that edition 1 permits by the rules on a whole row, though the principal may not write the other one.
 
 use super::self_grant::{reads, with_all_values};
-use super::{Linter, in_sql, quoted};
+use super::{Linter, denies_all_but_some, in_sql, quoted};
 use crate::analysis::bdd::{Formula, Setting};
 use crate::analysis::fact::Fact;
 use crate::analysis::links::{self, FAR, NEAR};
@@ -18,7 +18,15 @@ impl Linter {
             Route::ToOne(key) => self.open_key(model, key),
             _ => self.open_pair(model, relation).or_else(|| self.open_pair(model, model.reverse(relation))),
         };
-        links::all(model).into_iter().filter_map(each).collect()
+        links::all(model).into_iter().filter(|own| !self.is_fenced_off(model, *own)).filter_map(each).collect()
+    }
+
+    /// Whoever a deny on the relation itself lets through is meant to change it.
+    fn is_fenced_off(&self, model: &Model, relation: RelationId) -> bool {
+        [relation, model.reverse(relation)].into_iter().any(|end| {
+            let rules = self.survey.policy.rules_of(model[end].from).path(model, Member::Relation(end));
+            rules.iter().any(|rule| denies_all_but_some(rule, Permissions::WRITE))
+        })
     }
 
     /// Where only edition 1 permits the link, and the row at this end does not grant it.
@@ -36,15 +44,19 @@ impl Linter {
         let who = self.who(with_all_values(is_open, &mut reasoner), &mut reasoner)?;
         let (table, read, written) = (model[near].child, model[relation].from, model[relation].to);
         let columns = listed(model, table, model[far].columns.iter().chain(&model[near].columns), "");
-        let (name, entity) =
-            (model.member_name(written, Member::Relation(model.reverse(relation))), &model[written].entity);
+        let (entity, named) = (&model[written].entity, model.named_end(model.reverse(relation)));
         let message = format!(
             "{who} can link a read-only `{}` to their `{entity}`, as in `insert into {} ({columns}) values (…)`",
             model[read].entity,
             in_sql(model, table)
         );
-        let help = format!(
-            "add `entityPath({entity}, {name}): deny access(write);`, or if it is meant, a `grant access` there"
+        let closing = |id: RelationId| {
+            let (end, name) = (&model[model[id].from].entity, model.member_name(model[id].from, Member::Relation(id)));
+            format!("add `entityPath({end}, {name}): deny access(write);`, or if it is meant, a `grant access` there")
+        };
+        let help = named.map_or_else(
+            || "give the relation a name in rowguard.toml, and deny `access(write)` on it".into(),
+            closing,
         );
         Some(self.at_the_grant(written, Diagnostic::new(message).with_help(help)))
     }

@@ -2,7 +2,7 @@
 
 use super::open_link::listed;
 use super::self_grant::{asked_at, names_an_owner, path_of, reads, with_all_values};
-use super::{Linter, in_sql};
+use super::{Linter, denies_all_but_some, in_sql};
 use crate::analysis::bdd::{Formula, NEVER};
 use crate::analysis::fact::RowNumber;
 use crate::analysis::links::{FAR, NEAR};
@@ -50,6 +50,12 @@ impl Linter {
 
     fn open_save(&self, model: &Model, owner: &Owner<'_>, inserts: bool) -> Option<Diagnostic> {
         let (Owner { table, member, rule }, mut reasoner) = (owner, Reasoner::new());
+        let entity = &self.survey.policy.rules_of(*table).entity;
+        // Whoever a deny on the owner lets through is meant to choose one.
+        if entity.iter().any(|own| denies_all_but_some(own, Permissions::SAVE) && reads(model, &own.condition, *member))
+        {
+            return None;
+        }
         let stores = match inserts {
             true => self.may_insert(model, owner, &mut reasoner),
             false if rule.permissions.contains(Permissions::WRITE) => {
@@ -59,7 +65,6 @@ impl Linter {
             }
             false => NEVER,
         };
-        let entity = &self.survey.policy.rules_of(*table).entity;
         let is_theirs = [
             reasoner.applies(&self.survey, rule, STORED),
             reasoner.decides(&self.survey, entity, Permissions::WRITE, STORED, Effect::Grant),

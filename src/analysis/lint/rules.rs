@@ -82,7 +82,13 @@ impl Linter {
                 let applies = reasoner.applies(&self.survey, rule, 0);
                 let opened = reasoner.bdd.without(applies, writable);
                 let opens = rule.permissions.contains(Permissions::WRITE) && reasoner.feasible(opened) != NEVER;
-                let warning = (!has_a_deny && !opens && !reasoner.bdd.gave_up).then(|| {
+                // One for all who write the row says that they are meant to link others to it.
+                let left_out = reasoner.bdd.without(writable, applies);
+                let is_meant = matches!(target.member, Some(Member::Relation(_)))
+                    && rule.permissions.contains(Permissions::WRITE)
+                    && writable != NEVER
+                    && reasoner.feasible(left_out) == NEVER;
+                let warning = (!has_a_deny && !opens && !is_meant && !reasoner.bdd.gave_up).then(|| {
                     let message =
                         format!("this grant restricts nobody: whoever can read the row can read `{}`", target.object);
                     rule.span.error(message).with_help("put `deny access;` before it to keep all others out")

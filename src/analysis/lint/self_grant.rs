@@ -90,6 +90,10 @@ impl Linter {
         let applies = reasoner.applies(&self.survey, rule, WANTED);
         let permitted = reasoner.reaches(&self.survey, access, WANTED);
         let mut already = vec![applies, permitted];
+        // Rows below one parent stand or fall together.
+        if matches!(route, [Member::Relation(up), Member::Relation(down)] if model.reverse(*up) == *down) {
+            already.push(reasoner.applies(&self.survey, rule, WRITTEN));
+        }
         for grant in access.rules.iter().filter(|rule| rule.permissions.contains(access.permission)) {
             for asked in leaves(&grant.condition).iter().filter_map(|leaf| asked_at(model, route, grant, leaf)) {
                 let is_for = reasoner.is_for(&self.survey, grant);

@@ -73,6 +73,10 @@ async fn every_block_does_what_its_page_says() {
         found.extend(match page.name.as_str() {
             "README.md" | "docs/authoring.md" => faults(page, &page.blocks, &demo, demo_schema).await,
             "docs/recipes.md" => faults_of_recipes(page).await,
+            "docs/editions.md" => {
+                let (tables, blocks) = page.blocks.split_first().unwrap();
+                faults(page, blocks, &Database::new(&tables.text).await, &tables.text).await
+            }
             _ => faults(page, &page.blocks, &database, SCHEMA).await,
         });
     }

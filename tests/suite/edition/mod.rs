@@ -7,7 +7,7 @@ mod views;
 
 use rowguard::{Principal, SecuredPool};
 
-use crate::support::{Database, Engine, outcome, policy};
+use crate::support::{Database, Engine, on_both, outcome, policy, rows};
 
 const SECOND: &str = "edition = 2\n";
 
@@ -33,5 +33,23 @@ async fn expect<DB: Engine>(database: &Database<DB>, rules: &str, cases: &[(&str
     for (sql, before, after) in cases {
         let endings = [ending(&first, sql).await, ending(&second, sql).await];
         assert!(endings[0].starts_with(before) && endings[1].starts_with(after), "{sql}\n{endings:?}");
+    }
+}
+
+on_both!(the_tables_on_its_page_hold);
+
+async fn the_tables_on_its_page_hold<DB: Engine>() {
+    let page = include_str!("../../../docs/editions.md");
+    let blocks = |tag| page.split("```").filter_map(|block| block.strip_prefix(tag)).collect::<String>();
+    let database = Database::<DB>::create(&blocks("sql\n")).await;
+    let cells = page.lines().filter_map(|line| line.strip_prefix("| `")?.strip_suffix(" |")?.split_once("` | "));
+    let cases: Vec<_> = cells.map(|(sql, outcomes)| (sql, Vec::from_iter(outcomes.split(" | ")))).collect();
+    assert_eq!(cases.len(), 8);
+    for (edition, config) in ["", SECOND].into_iter().enumerate() {
+        let db = secured(&database, &blocks("acl\n"), config).await;
+        for (sql, outcomes) in &cases {
+            let found = if sql.starts_with("select") { rows(&db, sql).await } else { ending(&db, sql).await };
+            assert!(found.starts_with(&outcomes[edition].replace("stored", "1 rows")), "{sql}: {found}");
+        }
     }
 }

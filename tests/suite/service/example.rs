@@ -65,6 +65,7 @@ async fn the_service_keeps_tenants_apart_and_follows_policy_edits() {
     let folder = tempfile::tempdir().unwrap();
     let edit = |rules: &str| fs::write(folder.path().join("module.acl"), rules).unwrap();
     edit(RULES);
+    fs::copy("examples/service/acl/rowguard.toml", folder.path().join("rowguard.toml")).unwrap();
     let security = SecurityManager::load(folder.path(), &connection).await.unwrap();
     let watcher = security.watch().unwrap();
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();

@@ -5,6 +5,7 @@ mod audit;
 mod chinook;
 mod demo;
 mod diff;
+mod edition;
 mod expectations;
 mod explain;
 mod format;

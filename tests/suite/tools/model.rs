@@ -19,7 +19,7 @@ async fn the_starter_policy_passes_every_tool() {
         "acl/module.acl",
         rules.replace("// grant", "grant").replace("// entityPath", "entityPath").replace("//     deny", "deny"),
     );
-    project.assert_ends("check", 0, "ok: 13 rules");
+    project.assert_ends("check", 0, "ok: 14 rules");
 }
 
 #[tokio::test]

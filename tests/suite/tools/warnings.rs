@@ -110,7 +110,7 @@ const CASES: &[(&str, &str, &str)] = &[
     ),
 ];
 
-fn warnings(project: &Project, kind: &str) -> Vec<String> {
+pub fn warnings(project: &Project, kind: &str) -> Vec<String> {
     let report = project.json("check");
     assert_eq!(report["ok"], true, "{report}");
     let found = report["diagnostics"].as_array().unwrap().iter().filter(|warning| warning["kind"] == kind);
@@ -179,11 +179,7 @@ async fn warnings_can_be_errors_and_can_be_allowed() {
     let database = demo_database().await;
     let project = Project::demo(Some(&database));
     project.write("acl/projects/draft.acl", "entity(Task): deny;");
-    project.edit(
-        "acl/projects/entity.acl",
-        "entityPath(Task, relProject, relAssignee)",
-        "entityPath(Task, relProject)",
-    );
+    project.edit("acl/projects/entity.acl", "(Task, relProject, relAssignee)", "(Task, relAssignee)");
     let allowed = "check --deny-warnings --allow self-grant";
     insta::assert_snapshot!(project.transcript(&["check", allowed, &format!("{allowed} --allow unused-file")]));
 }
