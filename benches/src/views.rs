@@ -25,11 +25,16 @@ pub async fn run(world: &World) -> Outcome {
             ("a page", 0, of_one_table("select id::int8, title from TABLE where id > $1 order by id limit 20")),
             ("a count", 0, of_one_table("select count(*) + $1 from TABLE")),
             ("a join, by key", key, joined("select d.id::int8, name from TABLE where d.id = $1")),
-            ("a page of a join", 0, joined("select d.id::int8, name from TABLE where d.id > $1 order by d.id limit 20")),
+            (
+                "a page of a join",
+                0,
+                joined("select d.id::int8, name from TABLE where d.id > $1 order by d.id limit 20"),
+            ),
             (
                 "one group's sum",
                 project,
-                ["total from spending", "sum(budget) from doc"].map(|sum| format!("select {sum} where project_id = $1")),
+                ["total from spending", "sum(budget) from doc"]
+                    .map(|sum| format!("select {sum} where project_id = $1")),
             ),
         ] {
             let [views, tables] = race(async |place: usize| {

@@ -10,7 +10,7 @@ with recursive
     where d.refclassid = 'pg_extension'::regclass and d.deptype = 'e'
   ),
   relations as (
-    select c.oid, c.relkind, c.reltuples, c.relacl, c.relrowsecurity, json_build_object('schema', s.name, 'name', c.relname) as id,
+    select c.oid, c.relkind, c.relispartition, c.reltuples, c.relacl, c.relrowsecurity, json_build_object('schema', s.name, 'name', c.relname) as id,
            -- An extension's views, such as pg_stat_statements, are windows on the system.
            not s.is_system and c.relkind in ('r', 'p', 'v', 'm', 'f') and not (c.relkind = 'v' and exists (
              select from extension_members m where m.classid = 'pg_class'::regclass and m.objid = c.oid
@@ -177,7 +177,9 @@ select json_build_object(
         select from aclexplode(r.relacl) group by grantee
         having bool_or(privilege_type = 'DELETE') and not bool_or(privilege_type = 'UPDATE')
       ),
-      'updates_as_told', not exists (select from pg_trigger where tgrelid = r.oid and tgtype & 17 = 17 and tgtype & 66 <> 0),
+      -- A row that moves to another partition is inserted there.
+      'updates_as_told', not exists (
+        select from pg_trigger where tgrelid = r.oid and tgtype & 66 <> 0 and (tgtype & 17 = 17 or r.relispartition and tgtype & 5 = 5)),
       'columns', coalesce(c.list, '[]'),
       'key', coalesce(k.columns, '{}'),
       'key_is_deferrable', coalesce(k.condeferrable, false),

@@ -142,6 +142,12 @@ impl<'a> Translator<'a> {
 
     /// Whether two values of the column are the same in every bit, or both null.
     pub fn is_identical(&self, values: [Expr; 2], column: &Column) -> Logic {
+        let is_exact = matches!(column.ty, Type::Bool | Type::Integer { .. } | Type::Uuid | Type::Date);
+        if self.model.dialect.enforces_types && is_exact {
+            let are_null = Logic::all(values.clone().map(|value| Logic::test(value.is("NULL"))));
+            let [before, after] = values;
+            return Logic::test(before.op("=", after)).or(are_null);
+        }
         if self.model.dialect.enforces_types {
             let ty = || TypeName::from_catalog(&column.stored.declared_type);
             let rows = values.map(|value| Expr::bracketed(Form::Row, "ROW(", vec![value.cast(ty())], ")"));

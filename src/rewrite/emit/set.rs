@@ -37,7 +37,7 @@ impl Emitter<'_> {
     }
 
     /// Its subquery computes exactly one row of values. With none, no check would run.
-    fn checked(&self, Checked { check, name, carriers }: &Checked<'_>) -> Assignment {
+    fn checked(&self, Checked { check, name, foreseen, carriers }: &Checked<'_>) -> Assignment {
         let (mut items, mut from): (Vec<Item>, Option<Source>) = (Vec::new(), None);
         for (carrier, typings) in carriers {
             let values = match self.row_of(carrier) {
@@ -53,9 +53,10 @@ impl Emitter<'_> {
         }
         let values: Vec<_> = items.iter().map(|item| Expr::column(name, &item.name())).collect();
         let computed = Query::select(items, from, None).fenced().into_source(name);
+        let from = [computed].into_iter().chain(foreseen.clone());
         Assignment {
             targets: carriers.iter().flat_map(|(carrier, _)| self.targets(carrier)).collect(),
-            value: Query::select(values, [computed], Some(check.clone())).into_expr(Subquery::Scalar),
+            value: Query::select(values, from, Some(check.clone())).into_expr(Subquery::Scalar),
         }
     }
 

@@ -157,6 +157,8 @@ pub(in crate::rewrite) struct Checked<'r> {
     pub check: Expr,
     /// The name by which that reads the new values.
     pub name: Ident,
+    /// The row as it will be stored, if that reads it.
+    pub foreseen: Option<Source>,
     /// Each with the name and typing of each of its values.
     pub carriers: Vec<(Assignment<'r>, Vec<(Ident, Typing)>)>,
 }

@@ -43,9 +43,14 @@ impl<'r> Judge<'_, 'r> {
     fn may_leave_updated(&mut self, writing: &Writing, row: &Row, old: &Old) -> Logic {
         let exempt: Vec<_> = writing.demands.iter().enumerate().map(|own| self.was_exempt(writing, row, own)).collect();
         let lists: Vec<_> = writing.demands.iter().filter_map(|own| self.rules_on(row.table, own)).collect();
+        let is_the_rows = |demand: &Demand| !demand.columns.iter().any(|id| self.has_a_say(row.table, *id));
+        // Where one demand is for the entity's grant anyway, the others need not ask again.
+        let sure = writing.demands.iter().position(|demand| !demand.has_exemptions && is_the_rows(demand));
         let again = self.is_saved_or((row, old), &lists, &|rules| {
-            let each = writing.demands.iter().zip(&exempt);
-            Logic::all(each.map(|(demand, exempt)| exempt.clone().or(is_met(rules, row, demand))))
+            let each = writing.demands.iter().zip(&exempt).enumerate();
+            Logic::all(each.map(|(place, (demand, exempt))| {
+                exempt.clone().or(is_met(rules, row, demand, sure.is_some_and(|sure| sure != place)))
+            }))
         });
         match self.rules.is_new(row) {
             never if never.is(false) => again,
@@ -78,7 +83,7 @@ impl<'r> Judge<'_, 'r> {
         let has_exemptions = assigned.iter().any(|id| self.may_open(row.table, *id));
         let demands = own.into_iter().map(|id| Demand { columns: vec![id], has_exemptions: true });
         let demands = demands.chain((!others.is_empty()).then_some(Demand { columns: others, has_exemptions }));
-        let mut demands: Vec<_> = demands.map(|demand| (is_met(self.rules, row, &demand), demand)).collect();
+        let mut demands: Vec<_> = demands.map(|demand| (is_met(self.rules, row, &demand, false), demand)).collect();
         // What is never met did not permit the update, unless the row is new.
         let may_be_new = self.rules.has_new_rows(row.table);
         demands.retain(|(is_met, _)| !is_met.is(true) && (may_be_new || !is_met.is(false)));
@@ -114,8 +119,11 @@ impl<'r> Judge<'_, 'r> {
     }
 }
 
-fn is_met(rules: &mut Translator<'_>, row: &Row, demand: &Demand) -> Logic {
-    let by_the_entity = |rules: &mut Translator<'_>| rules.entity_rules_decide(row, Permissions::WRITE, Effect::Grant);
+fn is_met(rules: &mut Translator<'_>, row: &Row, demand: &Demand, entity_grants: bool) -> Logic {
+    let by_the_entity = |rules: &mut Translator<'_>| match entity_grants {
+        true => Logic::TRUE,
+        false => rules.entity_rules_decide(row, Permissions::WRITE, Effect::Grant),
+    };
     let Some(first) = demand.columns.first() else { return Logic::TRUE };
     let path = rules.rules_of(row.table).path(rules.model, Member::Column(*first));
     rules.decides(path, Permissions::WRITE, row, Effect::Grant, by_the_entity)

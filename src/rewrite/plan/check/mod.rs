@@ -19,7 +19,7 @@ use crate::rewrite::Rewritten;
 use crate::rewrite::denial::{self, Denial};
 use crate::sql::{Expr, Query, Refusal};
 use crate::translate::{Earlier, Idiom, Logic, Outlook, Reads, Row, Translated, Translator};
-pub(super) use writing::{Demand, EXEMPT, IS_NEW, MAY_BE_NEW, OLD, Writing};
+pub(super) use writing::{Demand, EXEMPT, Foreseen, IS_NEW, MAY_BE_NEW, OLD, Writing};
 
 /// Each condition that must hold, with the denial if it does not.
 pub(super) type Checks = Vec<(Logic, Denial)>;

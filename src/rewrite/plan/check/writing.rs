@@ -22,6 +22,14 @@ pub(in crate::rewrite::plan) struct Demand {
     pub has_exemptions: bool,
 }
 
+/// The row that an update is sure to store, as far as its demands read it.
+#[derive(Clone)]
+pub(in crate::rewrite::plan) struct Foreseen {
+    pub row: Row,
+    pub columns: Vec<ColumnId>,
+    pub demands: Vec<Demand>,
+}
+
 #[derive(Clone)]
 pub(in crate::rewrite::plan) struct Writing {
     /// The row as it is returned.
@@ -32,8 +40,9 @@ pub(in crate::rewrite::plan) struct Writing {
     pub stage: Ident,
     /// Those that its stage returns as they were before an update. None if no rule asks for that row.
     pub old_columns: Option<Vec<ColumnId>>,
-    /// None where the update cannot change what permitted it.
+    /// None where the update cannot change what permitted it, or where they are judged on a foreseen row.
     pub demands: Vec<Demand>,
+    pub foreseen: Option<Foreseen>,
 }
 
 impl Writing {
@@ -45,6 +54,7 @@ impl Writing {
             stage,
             old_columns: None,
             demands: Vec::new(),
+            foreseen: None,
         }
     }
 

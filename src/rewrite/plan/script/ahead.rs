@@ -6,7 +6,6 @@ use crate::rewrite::analyse::needs::Operation;
 use crate::rewrite::denial::Denial;
 use crate::rewrite::plan::Planner;
 use crate::rewrite::plan::check::{Beside, Checks, Values, Writing};
-use crate::rule::{Effect, Permissions};
 use crate::sql::{Expr, Query, Refusal, Source, Subquery};
 use crate::translate::{Change, Earlier, Idiom, Logic, Old, Reads, Row, Translated};
 
@@ -53,15 +52,9 @@ impl Planner<'_> {
         Ok(coming.judged_by(checks))
     }
 
-    /// Whether the rules on saving, and those that `reads` is of, give ahead of the write what they will give after it.
-    pub(in crate::rewrite::plan) fn foresees(&mut self, writing: &Writing, mut reads: Reads) -> bool {
-        let (row, entity) = (&writing.row, &self.rules.rules_of(writing.row.table).entity);
-        let saves = self
-            .rules
-            .record(row, |rules| rules.decides(entity, Permissions::SAVE, row, Effect::Grant, |_| Logic::FALSE));
-        reads.add(&saves.reads);
-        reads.own.extend(saves.reads.own);
-        !self.follows_from_the_write(writing, &reads) && !reads_what_is_assigned(writing, &reads)
+    /// Whether the rules that `reads` is of give ahead of the write what they will give after it.
+    pub(in crate::rewrite::plan) fn foresees(&self, writing: &Writing, reads: &Reads) -> bool {
+        !self.follows_from_the_write(writing, reads) && !reads_what_is_assigned(writing, reads)
     }
 
     /// Whether a trigger, a cascade, a view or a generated column makes anything of the change that is read.

@@ -37,7 +37,7 @@ impl<'r> Planner<'r> {
         let row = Row { stored: false, ..Row::stored(write.table, &write.alias) };
         let mut writing = Writing::new(row, &self.needs.writes[id], String::new());
         writing.is_one_row &= writing.operation.inserts();
-        writing.demands = self.demands(&writing);
+        self.set_demands(&mut writing);
         let scripted = &Scripted { id, write, writing };
         let (own, course) = match &write.action {
             Action::Insert(insert) => self.script_of_insert(scripted, insert),

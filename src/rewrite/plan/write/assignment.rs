@@ -1,9 +1,9 @@
 //! The `SET` clause, which carries the checks on the row before the change.
 
-use crate::model::{Column, ColumnId, TableId};
+use crate::model::{Column, ColumnId, Model, TableId};
 use crate::rewrite::Rewritten;
 use crate::rewrite::plan::Planner;
-use crate::rewrite::plan::check::{Beside, Writing};
+use crate::rewrite::plan::check::{Beside, Values, Writing};
 use crate::rewrite::plan::masks::Masks;
 use crate::rewrite::plan::planned::{Assignment, Checked, Set, Shielded, Typing};
 use crate::rewrite::resolve::bound::{self, Target, Term};
@@ -21,8 +21,10 @@ impl<'r> Planner<'r> {
         let mut others: Vec<_> =
             set.iter().map(|own| self.assignment(own, target, writing.operation.inserts())).collect();
         let (name, table) = (self.rules.fresh_name(), &self.env.model[target.row.table]);
-        let (check, watched) =
-            self.check_of_update(&target.row, &|id| Expr::column(&name, table[id].name()), writing, beside)?;
+        let given = |id: ColumnId| Expr::column(&name, table[id].name());
+        let (check, watched) = self.check_of_update(&target.row, &given, writing, beside)?;
+        let new = new_values(self.env.model, &target.row, &given, writing);
+        let foreseen = writing.foreseen.as_ref().map(|own| self.foreseen_row(own, &new));
         let Some(check) = Expr::all(check.into_iter().chain(self.note_old_values(writing)).collect()) else {
             return Ok(Set { checked: None, others });
         };
@@ -31,7 +33,7 @@ impl<'r> Planner<'r> {
             each.collect::<Rewritten<_>>().map(|each| (carrier, each))
         });
         let carriers = carriers.collect::<Rewritten<_>>()?;
-        Ok(Set { checked: Some(Checked { check, name, carriers }), others })
+        Ok(Set { checked: Some(Checked { check, name: name.clone(), foreseen, carriers }), others })
     }
 
     fn assignment(&self, assignment: &'r bound::Assignment, target: &Masks, in_upsert: bool) -> Assignment<'r> {
@@ -52,13 +54,7 @@ impl<'r> Planner<'r> {
         writing: &Writing,
         beside: &Beside<'_>,
     ) -> Rewritten<(Option<Expr>, Vec<ColumnId>)> {
-        let (table, assigned, dialect) = (&self.env.model[row.table], writing.operation.assigned(), self.env.dialect);
-        // The column's length or precision may round a value to another key, so the checks read it as it is stored.
-        let new = |id: ColumnId| match &table[id] {
-            column if !assigned.contains(&id) => Expr::column(&row.alias, column.name()),
-            column if dialect.enforces_types => given(id).cast(TypeName::from_catalog(&column.stored.declared_type)),
-            column => translate::as_stored(given(id), column.affinity()),
-        };
+        let (assigned, new) = (writing.operation.assigned(), new_values(self.env.model, row, given, writing));
         let mut watched = Vec::new();
         let mut checks = self.judge(row, beside, |judge| {
             let (mut checks, read) = judge.checks_before(row, (assigned, Some(&writing.operation)), &new);
@@ -69,7 +65,9 @@ impl<'r> Planner<'r> {
             checks
         })?;
         self.reads.add(&checks.reads);
-        if dialect.sees_its_own_writes {
+        checks.logic.extend(self.check_of_foreseen(row, writing)?);
+        watched.extend(writing.foreseen.iter().flat_map(|own| &own.columns).filter(|id| assigned.contains(id)));
+        if self.env.dialect.sees_its_own_writes {
             for check in [self.checks_ahead(row, &new, writing)?, self.checks_against_old(row, &new, writing)?].concat()
             {
                 checks.logic.push(check);
@@ -121,6 +119,15 @@ impl<'r> Planner<'r> {
             Typing::Own
         };
         Ok((column.name().to_owned(), typing))
+    }
+}
+
+/// The row's values after the update. A column's length or precision may round one to another key, so checks read it as it is stored.
+fn new_values(model: &Model, row: &Row, given: Values<'_>, writing: &Writing) -> impl Fn(ColumnId) -> Expr {
+    move |id| match &model[row.table][id] {
+        column if !writing.operation.assigned().contains(&id) => Expr::column(&row.alias, column.name()),
+        column if model.dialect.enforces_types => given(id).cast(TypeName::from_catalog(&column.stored.declared_type)),
+        column => translate::as_stored(given(id), column.affinity()),
     }
 }
 

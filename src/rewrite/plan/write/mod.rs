@@ -42,7 +42,7 @@ impl<'r> Planner<'r> {
             };
             let mut writing = Writing::new(row, needs, self.env.name_of("stage", id));
             writing.old_columns = self.old_columns(&writing);
-            writing.demands = self.demands(&writing);
+            self.set_demands(&mut writing);
             let mut own = self.clauses(id, &writing, &writings)?;
             let masks = self.returned_masks(&writing);
             own.returning = write.returning.iter().map(|item| (item, self.shield(&item.term, &masks, false))).collect();
