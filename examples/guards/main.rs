@@ -12,7 +12,8 @@ struct Release {
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let security = SecurityManager::builder(PolicySource::embedded([("module.acl", include_str!("acl/module.acl"))]))
+    let files = [("module.acl", include_str!("acl/module.acl")), ("rowguard.toml", "edition = 2")];
+    let security = SecurityManager::builder(PolicySource::embedded(files))
         .domain(Domain::new("deployments", ["view", "deploy", "rollback"]).with_conditions())
         .load_without_database()?;
 

@@ -60,24 +60,29 @@ impl Reasoner {
     pub fn may_link(&mut self, survey: &Survey, model: &Model, relation: RelationId, edition: Edition) -> Formula {
         let [near, far] = self.ends(survey, model, relation);
         let both_are_visible = self.bdd.and(near.is_visible, far.is_visible);
-        let (creates, has_own_rules) = match model[relation].route {
+        let (creates, by_the_link_row) = match model[relation].route {
             Route::Linked { near, .. } => {
                 let rules = survey.policy.rules_of(model[near].child);
                 let needs_a_grant = rules.named || rules.named_by_manager;
                 let effect = if needs_a_grant { Effect::Grant } else { Effect::Deny };
                 let decides = self.decides(survey, &rules.manager, Permissions::CREATE, LINK, effect);
-                (if needs_a_grant { decides } else { self.bdd.not(decides) }, Some(rules.named))
+                let grants = rules.own_entity.as_ref().map_or(rules.named.into(), |own| {
+                    let [saves, writes] = [Permissions::SAVE, Permissions::WRITE]
+                        .map(|permission| self.decides(survey, own, permission, LINK, Effect::Grant));
+                    self.bdd.or(saves, writes)
+                });
+                (if needs_a_grant { decides } else { self.bdd.not(decides) }, Some(grants))
             }
             Route::ToOne(_) | Route::ToMany(_) => (ALWAYS, None),
         };
         // One of these must hold, each with all its parts.
-        let ways = match (edition, has_own_rules) {
+        let ways = match (edition, by_the_link_row) {
             (Edition::One, _) => [[both_are_visible, near.grants], [both_are_visible, far.grants], [NEVER, NEVER]],
             (Edition::Two, None) => {
                 [[both_are_visible, near.grants], [near.is_visible, near.names], [near.is_visible, far.names]]
             }
             (Edition::Two, Some(own)) => {
-                [[both_are_visible, own.into()], [near.is_visible, near.names], [far.is_visible, far.names]]
+                [[both_are_visible, own], [near.is_visible, near.names], [far.is_visible, far.names]]
             }
         };
         let granted = ways.into_iter().fold(NEVER, |any, [a, b]| {

@@ -1,23 +1,44 @@
 //! What edition 2 adds to the rules of views, partitions and parents.
 //!
-//! Rules that only narrow need a grant where they have one of their own. Where they have only denies, all else passes.
+//! Rules that only narrow need a grant for each permission that one of their own has, and for all if that is reading.
+//! Otherwise all but a deny passes.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{CompiledRule, RuleList, TableRules};
 use crate::config::Edition;
-use crate::model::{Follows, Member, Model, TableId};
-use crate::rule::{About, Condition, Effect, Kin, Kinship, Permissions};
+use crate::model::{Follows, Member, Model, Route, TableId};
+use crate::rule::{About, Condition, Effect, Fill, Kin, Kinship, Permissions};
 use crate::text::{Report, SourceFile, Span};
 
 const OF_AN_ENTITY: [Permissions; 4] = [Permissions::READ, Permissions::WRITE, Permissions::DELETE, Permissions::SAVE];
 
 /// The tables of such a view are guarded where it is read, so its own rules are all that is left to tell.
-pub(super) fn open_views(model: &Model, tables: &mut [TableRules]) {
-    let views = model.table_ids().zip(tables).filter(|(id, _)| model.follows_its_tables(*id));
-    for (_, rules) in views.filter(|(_, rules)| !rules.has_own_grants) {
-        rules.entity = rules.entity.or(&granting(Permissions::READ, "(follows its tables)"));
+pub(super) fn opened(rules: &RuleList) -> RuleList {
+    rules.or(&granting(Permissions::READ, "(follows its tables)"))
+}
+
+/// A write to a partition takes its parent's foreign keys and defaults, so rules on its own would be passed over.
+pub(super) fn refuse_idle_rules<'f>(
+    model: &Model,
+    table: TableId,
+    (named, rules): (&[Member], &[Arc<CompiledRule>]),
+    mut fills: impl Iterator<Item = &'f Fill>,
+    report: &mut Report,
+) {
+    let leads_to_a_partition = |member: &Member| match member {
+        Member::Relation(id) if let Route::ToMany(key) = model[model.path_of(*id)].route => {
+            Some(model[key].child).filter(|child| model.ruling(*child) != *child)
+        }
+        _ => None,
+    };
+    let on_a_relation = named.iter().find_map(leads_to_a_partition).zip(rules.first().map(|rule| &rule.span));
+    let on_a_default = fills.next().filter(|_| model.ruling(table) != table).map(|fill| (table, &fill.span));
+    if let Some((partition, span)) = on_a_relation.or(on_a_default) {
+        let [partition, parent] = [partition, model.ruling(partition)].map(|id| &model[id].entity);
+        let help = format!("state it for `{parent}`, or set `trusted = true` for `{partition}`");
+        report.error(span.error(format!("`{partition}` follows its parent, so this has no effect")).with_help(help));
     }
 }
 
@@ -44,7 +65,12 @@ pub(super) fn join_families(model: &Model, tables: &mut [TableRules], report: &m
         let (narrowing, resource) = (rules.narrowing.take(), std::mem::take(&mut rules.resource));
         let entity = granting(Permissions::READ | Permissions::WRITE | Permissions::DELETE, "(follows its parent)");
         let manager = granting(Permissions::CREATE, "(follows its parent)");
-        *rules = TableRules { entity, manager, resource, named: true, narrowing, ..TableRules::NONE };
+        // A foreign key that points at the partition itself has no other end to ask.
+        let [paths, naming] = [&mut rules.paths, &mut rules.naming].map(|own| {
+            own.retain(|member, _| matches!(member, Member::Relation(id) if model.columns_of(*id).is_empty()));
+            std::mem::take(own)
+        });
+        *rules = TableRules { entity, manager, resource, paths, naming, named: true, narrowing, ..TableRules::NONE };
         add_refusals(model, tables, partition, (*parent, Kinship::Parent));
         let between =
             model.narrowers(*parent).filter(|own| *own == partition || model[*own].beneath.contains(&partition));
@@ -78,10 +104,17 @@ fn narrowing(child: &TableRules, parents: &[&TableRules], report: &mut Report) -
         parent.lists().flat_map(RuleList::iter).any(|own| is_it(&own.span))
     };
     let is_own = |rule: &CompiledRule| parents.iter().any(|parent| !has(parent, rule));
-    let narrowed = |rules: &RuleList, all: Permissions| match rules.only(is_own) {
-        own if own.iter().next().is_none() => RuleList::EMPTY,
-        own if own.iter().any(|rule| rule.effect == Effect::Grant) => rules.clone(),
-        _ => rules.only(|rule| rule.effect == Effect::Grant || is_own(rule)).or(&granting(all, "(only narrows)")),
+    let narrowed = |rules: &RuleList, all: &[Permissions]| {
+        let own = rules.only(is_own);
+        let grants =
+            |permission| own.iter().any(|rule| rule.effect == Effect::Grant && rule.permissions.contains(permission));
+        let is_free = |permission: &Permissions| !grants(*permission) && !grants(Permissions::READ);
+        let each = all.iter().filter(|_| own.iter().next().is_some()).map(|permission| {
+            let counts = |rule: &CompiledRule| !is_free(permission) || rule.effect == Effect::Grant || is_own(rule);
+            let rules = rules.only(counts).about(*permission);
+            if is_free(permission) { rules.or(&granting(*permission, "(only narrows)")) } else { rules }
+        });
+        each.fold(RuleList::EMPTY, |all, own| all.or(&own))
     };
     for rule in child.entity.iter().filter(|rule| is_own(rule) && rule.condition.reads_the_old_row()) {
         let error = rule.span.error("a partition or a child cannot narrow its parent by a rule on `old`");
@@ -89,8 +122,8 @@ fn narrowing(child: &TableRules, parents: &[&TableRules], report: &mut Report) -
     }
     let columns = child.paths.iter().filter(|(member, _)| matches!(member, Member::Column(_)));
     let own = TableRules {
-        entity: narrowed(&child.entity, Permissions::READ | Permissions::WRITE | Permissions::DELETE),
-        manager: narrowed(&child.manager, Permissions::CREATE),
+        entity: narrowed(&child.entity, &OF_AN_ENTITY),
+        manager: narrowed(&child.manager, &[Permissions::CREATE]),
         paths: columns
             .filter(|(_, rules)| rules.iter().any(|rule| is_own(rule)))
             .map(|(id, rules)| (*id, rules.clone()))

@@ -23,6 +23,14 @@ impl RuleList {
         Self(self.0.iter().filter(|rule| wanted(rule)).cloned().collect())
     }
 
+    /// Those with the permission, and with no other.
+    pub(super) fn about(&self, permission: Permissions) -> Self {
+        let rules = self.0.iter().filter(|rule| rule.permissions.contains(permission));
+        Self(
+            rules.map(|rule| Arc::new(CompiledRule { permissions: permission, ..CompiledRule::clone(rule) })).collect(),
+        )
+    }
+
     /// These rules, and `fallback` where they give no decision.
     pub fn or(&self, fallback: &Self) -> Self {
         Self([self.0.as_slice(), &fallback.0].concat())

@@ -11,6 +11,8 @@ static NO_RULES: RuleList = RuleList::EMPTY;
 #[derive(Clone, Debug)]
 pub(crate) struct TableRules {
     pub entity: RuleList,
+    /// For a link table that is named, those without the grants that only a pattern selects it for. None if there are no such grants.
+    pub own_entity: Option<RuleList>,
     pub manager: RuleList,
     /// In the languages that know resources, the rules on all actions. The two above are made from them.
     pub resource: RuleList,
@@ -20,8 +22,6 @@ pub(crate) struct TableRules {
     /// Whether an `entity` section names the table. A wildcard does not give a link table rules of its own.
     pub named: bool,
     pub named_by_manager: bool,
-    /// Whether a section grants on it that is not for all entities.
-    pub(super) has_own_grants: bool,
     /// The fields that an `entityPath` section names other than by a pattern.
     pub named_fields: BTreeSet<Member>,
     /// Whether a check on some stored row depends on this table's row being new, as a team's first admin does.
@@ -37,13 +37,13 @@ pub(crate) struct TableRules {
 impl TableRules {
     pub(super) const NONE: Self = Self {
         entity: RuleList::EMPTY,
+        own_entity: None,
         manager: RuleList::EMPTY,
         resource: RuleList::EMPTY,
         paths: BTreeMap::new(),
         naming: BTreeMap::new(),
         named: false,
         named_by_manager: false,
-        has_own_grants: false,
         named_fields: BTreeSet::new(),
         frees_children_while_new: false,
         fills: BTreeMap::new(),

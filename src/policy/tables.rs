@@ -22,6 +22,9 @@ struct Written {
     naming: BTreeMap<Member, Vec<Arc<CompiledRule>>>,
     named: bool,
     named_by_manager: bool,
+    /// Those of `entity` from sections that select it by a pattern, and from those for all entities.
+    by_a_pattern: Vec<Arc<CompiledRule>>,
+    for_all: Vec<Arc<CompiledRule>>,
     has_own_grants: bool,
     named_fields: BTreeSet<Member>,
     fills: BTreeMap<ColumnId, Fill>,
@@ -59,7 +62,8 @@ impl<'a> Builder<'a> {
             selectors.split_at(if domain == DomainId::ENTITY_PATH { selectors.len().min(1) } else { selectors.len() });
         let fields: &Vec<_> = &fields.iter().map(|field| field.name.clone()).collect();
         let mut selected = BTreeMap::<TableId, bool>::new();
-        let mut singled_out = BTreeSet::new();
+        let (mut singled_out, is_for_all) =
+            (BTreeSet::new(), entities.iter().any(|own| own.name.text == "*" && own.with.is_none()));
         for Selector { name, with } in entities {
             let mut tables = self.entities(name, report);
             with.iter().for_each(|field| self.keep_those_with(field, &mut tables, report));
@@ -83,11 +87,16 @@ impl<'a> Builder<'a> {
             let spelled: Vec<_> =
                 spelled.flat_map(|field| self.model.members_if_any(table, &field.text)).flatten().collect();
             known.named_fields.extend(&spelled);
+            following::refuse_idle_rules(self.model, table, (&spelled, &rules), fills.iter().filter(|_| named), report);
             match domain {
                 DomainId::ENTITY => {
                     known.named |= named;
-                    known.has_own_grants |=
-                        singled_out.contains(&table) && rules.iter().any(|rule| rule.effect == Effect::Grant);
+                    let grants_reading = |rule: &Arc<CompiledRule>| {
+                        rule.effect == Effect::Grant && rule.permissions.contains(Permissions::READ)
+                    };
+                    known.has_own_grants |= singled_out.contains(&table) && rules.iter().any(grants_reading);
+                    known.by_a_pattern.extend(rules.iter().filter(|_| !named).cloned());
+                    known.for_all.extend(rules.iter().filter(|_| is_for_all && !named).cloned());
                     known.entity.extend(rules);
                     let bound = fills.iter().map(|fill| fields::bound_fill(self.model, table, fill, self.zone));
                     known.fills.extend(bound.filter_map(|fill| report.keep(fill)));
@@ -242,21 +251,29 @@ impl<'a> Builder<'a> {
             if let (Some(ends), false) = (self.model[table].link, written.named) {
                 written.entity.splice(0..0, link_rules(self.model, ends));
             }
+            let is_among =
+                |rules: &[Arc<CompiledRule>], rule: &CompiledRule| rules.iter().any(|own| std::ptr::eq(&**own, rule));
+            let mut entity = RuleList::new(written.entity);
+            if self.model.follows_its_tables(table) && !written.has_own_grants {
+                entity = following::opened(&entity.only(|rule| !is_among(&written.for_all, rule)));
+            }
+            let has_a_pattern_grant = written.by_a_pattern.iter().any(|rule| rule.effect == Effect::Grant);
+            let own_entity = (self.model[table].link.is_some() && written.named && has_a_pattern_grant)
+                .then(|| entity.only(|rule| rule.effect == Effect::Deny || !is_among(&written.by_a_pattern, rule)));
             TableRules {
-                entity: RuleList::new(written.entity),
+                entity,
+                own_entity,
                 manager: RuleList::new(written.manager),
                 paths: written.paths.into_iter().map(|(member, rules)| (member, RuleList::new(rules))).collect(),
                 naming: written.naming.into_iter().map(|(member, rules)| (member, RuleList::new(rules))).collect(),
                 named: written.named,
                 named_by_manager: written.named_by_manager,
-                has_own_grants: written.has_own_grants,
                 named_fields: written.named_fields,
                 fills: written.fills,
                 ..TableRules::NONE
             }
         };
         let mut tables: Vec<_> = self.tables.into_iter().map(finish).collect();
-        following::open_views(self.model, &mut tables);
         following::join_families(self.model, &mut tables, report);
         delegation::settle(self.model, &mut tables, report);
         tables

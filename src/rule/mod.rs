@@ -105,7 +105,7 @@ pub(crate) enum Audience<S> {
     Except(Vec<S>),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Rule<S = Subject> {
     pub effect: Effect,
     pub permissions: Permissions,

@@ -12,6 +12,7 @@ mod grouping;
 mod joined;
 mod namespace;
 mod padding;
+mod partition;
 mod position;
 mod query;
 mod reference;

@@ -29,6 +29,9 @@ impl Resolver<'_> {
             refuse_without_identity(described)?;
         }
         let is_insert = matches!(write.action, sql::Action::Insert(_));
+        if ruling != table {
+            self.refuse_what_only_a_partition_has(table, is_insert, set)?;
+        }
         let outer = match is_insert || is_scripted {
             true => outer,
             false => &outer.changing((write.alias == described.id.name).then_some(table)),

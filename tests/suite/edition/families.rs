@@ -97,3 +97,46 @@ async fn a_childs_rules_narrow_its_rows_in_the_parent() {
     ];
     expect(&database, rules, &cases).await;
 }
+
+#[tokio::test]
+async fn a_partitions_grant_narrows_only_its_own_permissions() {
+    let database = Database::new(EVENTS).await;
+    let rules = format!("{OF_EVENTS} entity(Past): grant delete to admin; grant save if note == 'z';");
+    let cases = [
+        ("update event set id = 9 where id = 1", "1 rows", "1 rows"),
+        ("delete from event where id = 1", "1 rows", "denied"),
+    ];
+    expect(&database, &rules, &cases).await;
+}
+
+#[tokio::test]
+async fn nothing_that_a_partition_has_of_its_own_is_passed_over() {
+    let database = Database::new(
+        "create table org (id int primary key); insert into org values (1), (2);
+         create table event (id int, year int, owner int, org_id int references org, host int, primary key (id, year))
+           partition by list (year);
+         create table past partition of event (org_id default 2) for values in (1);
+         create table next partition of event (foreign key (host) references org) for values in (2);
+         create table ticket (id int, year int, foreign key (id, year) references past, seat text);
+         create function give() returns trigger language plpgsql as 'begin new.owner = 2; return new; end';
+         insert into event values (1, 1, 1, 1), (2, 2, 1, 1);
+         create trigger give before insert on next for each row execute function give();",
+    )
+    .await;
+    let rules = "entityManager(*): grant create; entity(Org): grant access if pk == 1; entity(Ticket): grant access;
+        entity(Event, Past, Next): grant access if owner == principal.user_id; entityPath(Past, relTicket): deny access(write);";
+    let cases = [
+        ("update event set year = 2 where id = 1", "1 rows", "denied: save Event"),
+        ("insert into ticket values (1, 1)", "denied", "denied"),
+        ("insert into past (id, year, owner) values (3, 1, 1)", "denied", "denied"),
+        ("insert into past (id, year, owner, org_id) values (3, 1, 1, 1)", "1 rows", "1 rows"),
+        ("update past set org_id = default", "denied", "refused: the partition `Past` has a default"),
+        ("update next set host = 2", "denied", "refused: the partition `Next` has a foreign key"),
+        ("update next set id = 3", "1 rows", "1 rows"),
+    ];
+    expect(&database, rules, &cases).await;
+    for own in ["entityPath(Org, relPast): deny access(write);", "entity(Past): default owner = 1;"] {
+        let error = database.try_load(policy(own, SECOND)).await.unwrap_err().to_string();
+        assert!(error.contains("`Past` follows its parent, so this has no effect"), "{error}");
+    }
+}

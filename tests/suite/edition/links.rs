@@ -88,6 +88,27 @@ async fn a_link_table_with_rules_of_its_own_grants_its_links<DB: Engine>() {
     expect(&database, &rules, &cases).await;
 }
 
+on_both!(a_patterns_grant_is_none_of_a_link_tables_own);
+
+async fn a_patterns_grant_is_none_of_a_link_tables_own<DB: Engine>() {
+    let database = Database::<DB>::create(PEOPLE).await;
+    let (all, stored) = ("entity(*): grant access, delete; entityManager(*): grant create;", "1 rows");
+    for (own, [first, third, removal]) in [
+        ("entity(User_role): deny save if role_id == 9;", [ROLE; 3]),
+        ("entity(User_role): grant access(read);", [ROLE; 3]),
+        ("entity(User_role): grant access, delete if role_id > 1;", [ROLE, stored, stored]),
+        ("entity(User_role): deny save if role_id == 9; entityPath(User, relRole): grant access;", [stored; 3]),
+    ] {
+        let cases = [
+            ("insert into user_role values (1, 1)", stored, first),
+            ("update user_role set role_id = 1 where user_id = 1", stored, first),
+            ("insert into user_role values (1, 3)", stored, third),
+            ("delete from user_role where user_id = 1", stored, removal),
+        ];
+        expect(&database, &format!("{all} {own}"), &cases).await;
+    }
+}
+
 #[tokio::test]
 async fn a_row_that_the_same_statement_inserts_grants_by_its_named_rules() {
     let database = Database::new(PEOPLE).await;

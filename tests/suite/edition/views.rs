@@ -46,6 +46,8 @@ async fn a_views_own_rules_only_narrow_unless_it_is_trusted<DB: Engine>() {
         ("entity(Mon*): grant access(read) if month == 2;", SECOND, ["2,7", ""]),
         ("entity(Monthly): deny access if month == 2;", SECOND, ["1,10", "1,10"]),
         ("entity(*): grant access(read) to admin;", SECOND, ["1,10; 2,7", "1,10"]),
+        ("entity(Monthly): grant delete to admin;", SECOND, ["1,10; 2,7", "1,10"]),
+        ("entity(*): deny access; entity(Orders): grant if tenant_id == 1;", SECOND, ["1,10; 2,7", "1,10"]),
         ("entityPath(Monthly, total): deny access if month == 1;", SECOND, ["1,NULL; 2,7", ""]),
         ("entity(Monthly): grant access(read);", &trusted, ["1,510; 2,7", "1,510"]),
         ("", &trusted, ["", ""]),

@@ -6,8 +6,8 @@ use crate::policy::RuleList;
 use crate::rewrite::denial::Denial;
 use crate::rewrite::plan::planned::Stage;
 use crate::rule::{Effect, Permissions};
-use crate::sql::Expr;
-use crate::translate::{Logic, Old, Row, Translator};
+use crate::sql::{Expr, Query, Subquery};
+use crate::translate::{Carried, Logic, Old, Row, Translator};
 
 impl<'r> Judge<'_, 'r> {
     /// `inserted` tells whether the row is, or may be, a new one.
@@ -109,6 +109,11 @@ impl<'r> Judge<'_, 'r> {
             _ if !demand.has_exemptions => return Logic::FALSE,
             Some(old) => return self.is_exempt(writing, demand, old, &values_of(self.model, row)),
             // It has been judged ahead of the write.
+            None if writing.is_foreseen_only_alone && !self.rules.compares_with_old(row.table) => {
+                let (written, _) = self.rules.items_of(Carried::Written);
+                let count = Query::select([Expr::count()], [written], None).into_expr(Subquery::Scalar);
+                return Logic::test(count.op("=", Expr::number(1)));
+            }
             None if self.model.dialect.sees_its_own_writes => return Logic::TRUE,
             None if row.alias == writing.row.alias => writing.exemptions(),
             None => Expr::column(&row.alias, &Stage::column(&writing.stage, EXEMPT)),

@@ -1,7 +1,7 @@
 //! In edition 2, a link needs a grant that is about it: from the row that holds the key, or one that names the relation.
 
 use super::{Judge, Values, values_of};
-use crate::model::{ColumnId, ForeignKeyId, Member, RelationId};
+use crate::model::{ColumnId, ForeignKeyId, Member, RelationId, TableId};
 use crate::rule::{Effect, Permissions};
 use crate::sql::Expr;
 use crate::translate::{Logic, Old, Row, Translator};
@@ -78,18 +78,46 @@ impl Judge<'_, '_> {
         found
     }
 
-    /// `own` tells for each end whether the link row's rules name the relation to it.
-    pub(super) fn may_add_named_link(&mut self, ends: [ForeignKeyId; 2], values: Values<'_>, own: [Logic; 2]) -> Logic {
+    /// `inserted` is the link row, if it is new.
+    pub(super) fn may_add_named_link(
+        &mut self,
+        ends: [ForeignKeyId; 2],
+        values: Values<'_>,
+        inserted: Option<&Row>,
+    ) -> Logic {
+        let [own_a, own_b] = ends.map(|key| inserted.map_or(Logic::FALSE, |row| self.new_child_names(key, row)));
+        let [end, _] = ends;
+        let grants = self.link_row_grants_adding(self.model[end].child, inserted);
         let [a, b] = ends.map(|key| self.gaining_parent(key, values));
         // A grant on a row that is hidden is no reason to touch that row.
         let [by_a, by_b] = [&a, &b].map(|end| end.grants.clone().and(end.is_readable.clone()));
-        let [own_a, own_b] = own;
-        let by_its_row = Logic::all([self.has_own_rules(ends), a.is_readable.or(own_a), b.is_readable.or(own_b)]);
+        let by_its_row = Logic::all([grants, a.is_readable.or(own_a), b.is_readable.or(own_b)]);
         Logic::all([!a.denies, !b.denies, Logic::any([by_a, by_b, by_its_row])])
     }
 
-    pub(super) fn has_own_rules(&self, [end, _]: [ForeignKeyId; 2]) -> Logic {
-        Logic::Constant(self.rules.rules_of(self.model[end].child).named)
+    /// Other checks need some grant on a link table that is named. Where that may be a pattern's, this needs one of its own.
+    fn link_row_grants_adding(&mut self, table: TableId, inserted: Option<&Row>) -> Logic {
+        let rules = self.rules.rules_of(table);
+        let Some(own) = &rules.own_entity else { return Logic::Constant(rules.named) };
+        let permissions = [Permissions::SAVE, Permissions::WRITE];
+        let grants = |rules: &mut Translator<'_>, row: &Row| {
+            Logic::any(
+                permissions.map(|permission| rules.decides(own, permission, row, Effect::Grant, |_| Logic::FALSE)),
+            )
+        };
+        let Some(row) = inserted else {
+            let any = Row::stored(table, self.rules.fresh_name());
+            return Logic::Constant(self.rules.record(&any, |rules| grants(rules, &any)).is(true));
+        };
+        let is_personal = permissions.into_iter().any(|permission| self.rules.speak_of_the_principal(own, permission));
+        !self.fails_as_stored((row, &Old::Unset), is_personal, &|rules| !grants(rules, row))
+    }
+
+    /// Likewise.
+    pub(super) fn link_row_grants_removing(&mut self, row: &Row) -> Logic {
+        let rules = self.rules.rules_of(row.table);
+        let Some(own) = &rules.own_entity else { return Logic::Constant(rules.named) };
+        self.rules.decides(own, Permissions::DELETE, row, Effect::Grant, |_| Logic::FALSE)
     }
 
     /// Whether the column is part of a foreign key, and the parents' grants suffice for each pair that changes with it.

@@ -2,7 +2,7 @@
 
 use super::staying::Need;
 use super::{Checks, Judge, Values, Writing, values_of};
-use crate::model::{ColumnId, ForeignKeyId, Interception, Member, TableKind};
+use crate::model::{ColumnId, ForeignKeyId, Interception, Member, Table, TableKind};
 use crate::rewrite::analyse::needs::Operation;
 use crate::rewrite::denial::{Denial, WRITE};
 use crate::rule::{Effect, Mask, Permissions};
@@ -164,23 +164,27 @@ impl Judge<'_, '_> {
         (!self.denies_as_stored(rules, Permissions::WRITE, row, &Old::Unset), denial)
     }
 
-    /// Whether an insert may leave the foreign key set. A view takes defaults from the table beneath it.
+    /// Whether an insert may leave the foreign key set. A view takes defaults from the table beneath it, and a
+    /// partition may have its own.
     fn can_be_set(&self, key: ForeignKeyId, supplied: &[ColumnId]) -> bool {
         let table = &self.model[self.model[key].child];
         let fills = &self.rules.rules_of(self.model[key].child).fills;
         let gets_a_value = |id: &ColumnId| {
             let stored = &table[*id].stored;
-            supplied.contains(id) || fills.contains_key(id) || stored.default.is_some() || stored.generated
+            let has_a_default =
+                |own: &Table| own.column_spelled(table[*id].name()).is_some_and(|id| own[id].stored.default.is_some());
+            let has_a_default = self.model.with_those_beneath(self.model[key].child).any(has_a_default);
+            supplied.contains(id) || fills.contains_key(id) || has_a_default || stored.generated
         };
         table.kind == TableKind::View || self.model[key].deciding_columns().all(gets_a_value)
     }
 
     pub(in crate::rewrite::plan) fn checks_of_delete(&mut self, row: &Row) -> Checks {
-        let (model, table) = (self.model, &self.model[row.table]);
+        let table = &self.model[row.table];
         let rule = self.rules.sole_denier(&self.rules.rules_of(row.table).entity, Permissions::DELETE, true);
         let mut checks = vec![(self.may_delete(row), Denial::new(&table.entity, None, "delete", rule))];
         if let Some(ends @ [first, _]) = table.link {
-            checks.push((self.may_remove_link(ends, &values_of(model, row)), self.relation_denial(first)));
+            checks.push((self.may_remove_link(ends, row), self.relation_denial(first)));
         }
         checks
     }

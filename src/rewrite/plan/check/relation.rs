@@ -48,7 +48,7 @@ impl Judge<'_, '_> {
                 !self.rules.path_denies(row, member, Permissions::WRITE),
                 self.may_delete(row),
                 self.may_insert(row),
-                self.may_remove_link(ends, &old),
+                self.may_remove_link(ends, row),
                 self.may_add_link(ends, new, None),
             ]);
         }
@@ -75,17 +75,17 @@ impl Judge<'_, '_> {
         inserted: Option<&Row>,
     ) -> Logic {
         if self.needs_named_grants() {
-            let own = ends.map(|key| inserted.map_or(Logic::FALSE, |row| self.new_child_names(key, row)));
-            return self.may_add_named_link(ends, values, own);
+            return self.may_add_named_link(ends, values, inserted);
         }
         let [a, b] = ends.map(|key| self.gaining_end(key, values, true, |_| Logic::FALSE));
         a.combine(b)
     }
 
-    pub(super) fn may_remove_link(&mut self, ends: [ForeignKeyId; 2], values: Values<'_>) -> Logic {
-        let [mut a, b] = ends.map(|key| self.losing_end(key, values));
+    pub(super) fn may_remove_link(&mut self, ends: [ForeignKeyId; 2], row: &Row) -> Logic {
+        let values = values_of(self.model, row);
+        let [mut a, b] = ends.map(|key| self.losing_end(key, &values));
         if self.needs_named_grants() {
-            a.grants = a.grants.or(self.has_own_rules(ends));
+            a.grants = a.grants.or(self.link_row_grants_removing(row));
         }
         a.combine(b)
     }

@@ -4,7 +4,7 @@ use crate::model::{ColumnId, Model};
 use crate::rewrite::analyse::needs::{Operation, Reach, WriteNeeds};
 use crate::rewrite::plan::planned::Stage;
 use crate::sql::{Expr, Ident, Query, Source};
-use crate::translate::{Carried, Idiom, Logic, Row, Translator};
+use crate::translate::{Carried, Idiom, Logic, Reads, Row, Translator};
 
 /// Columns of a stage: whether the row is sure to be new, and whether it may be.
 pub(in crate::rewrite::plan) const IS_NEW: &str = "is_new";
@@ -43,6 +43,8 @@ pub(in crate::rewrite::plan) struct Writing {
     /// None where the update cannot change what permitted it, or where they are judged on a foreseen row.
     pub demands: Vec<Demand>,
     pub foreseen: Option<Foreseen>,
+    /// In a script, whether its demands read what it assigns of other rows. Then exemptions count only if it changes one row.
+    pub is_foreseen_only_alone: bool,
 }
 
 impl Writing {
@@ -55,11 +57,17 @@ impl Writing {
             old_columns: None,
             demands: Vec::new(),
             foreseen: None,
+            is_foreseen_only_alone: false,
         }
     }
 
     pub fn has_exemptions(&self) -> bool {
         self.demands.iter().any(|demand| demand.has_exemptions)
+    }
+
+    /// Whether an assigned column is read of other rows of the table.
+    pub fn assigns_what_is_read(&self, reads: &Reads) -> bool {
+        reads.related.iter().any(|(read, id)| *read == self.row.table && self.operation.assigned().contains(id))
     }
 
     /// The setting in which `SET` leaves something for `RETURNING`.

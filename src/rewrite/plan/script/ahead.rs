@@ -52,13 +52,12 @@ impl Planner<'_> {
         Ok(coming.judged_by(checks))
     }
 
-    /// Whether the rules that `reads` is of give ahead of the write what they will give after it.
-    pub(in crate::rewrite::plan) fn foresees(&self, writing: &Writing, reads: &Reads) -> bool {
-        !self.follows_from_the_write(writing, reads) && !reads_what_is_assigned(writing, reads)
-    }
-
     /// Whether a trigger, a cascade, a view or a generated column makes anything of the change that is read.
-    fn follows_from_the_write(&self, Writing { row, operation, .. }: &Writing, reads: &Reads) -> bool {
+    pub(in crate::rewrite::plan) fn follows_from_the_write(
+        &self,
+        Writing { row, operation, .. }: &Writing,
+        reads: &Reads,
+    ) -> bool {
         let (model, table, assigned) = (self.env.model, &self.env.model[row.table], operation.assigned());
         let follows = |(read, id): (TableId, ColumnId)| {
             let (read_table, name) = (&model[read], model[read][id].name());
@@ -96,8 +95,15 @@ impl Planner<'_> {
         };
         let Translated { logic: checks, reads } = judged(self, Vec::new())?;
         self.reads.tables.extend(reads.related.iter().map(|(read, _)| *read));
-        if !compares {
+        if !compares && !writing.is_foreseen_only_alone {
             return Ok(coming.judged_by(checks));
+        }
+        let matched = Query::select([Expr::count()], [Source::cte(&self.env.name("matched"))], None);
+        let is_alone = Logic::test(matched.into_expr(Subquery::Scalar).op("=", Expr::number(1)));
+        if !compares {
+            let checks = coming.judged_by(judged(self, vec![(row.table, coming.after.clone())])?.logic);
+            let are_several = (!is_alone).and(Logic::Constant(!writing.operation.inserts()));
+            return Ok(checks.into_iter().map(|(passes, denial)| (are_several.clone().or(passes), denial)).collect());
         }
         let refusal = |what: &str, way_out| {
             Refusal::unsupported(
@@ -112,14 +118,12 @@ impl Planner<'_> {
                 "let the rules read columns that the update assigns, or use a privileged handle",
             ));
         }
-        if !reads_what_is_assigned(writing, &reads) {
+        if !writing.assigns_what_is_read(&reads) {
             return Ok(coming.judged_by(checks));
         }
         let mut checks = coming.judged_by(judged(self, vec![(row.table, coming.after.clone())])?.logic);
         // Each row is foreseen beside the others as they were.
         if !writing.operation.inserts() {
-            let rows = Query::select([Expr::count()], [Source::cte(&self.env.name("matched"))], None);
-            let is_alone = Logic::test(rows.into_expr(Subquery::Scalar).op("=", Expr::number(1)));
             let reason = "its rules read both `old` and an assigned column of other rows, so update one row at a time";
             checks.insert(0, (is_alone, Denial::new(&table.entity, None, "save", None).because(reason)));
         } else if !writing.is_one_row {
@@ -148,11 +152,6 @@ impl Planner<'_> {
             changed,
         }
     }
-}
-
-/// Whether an assigned column is read of other rows of the table.
-fn reads_what_is_assigned(Writing { row, operation, .. }: &Writing, reads: &Reads) -> bool {
-    reads.related.iter().any(|(read, id)| *read == row.table && operation.assigned().contains(id))
 }
 
 /// One row as an update will leave it.

@@ -16,7 +16,7 @@ use crate::translate::{Idiom, Logic, Old, Reads, Row, Translated};
 
 impl Planner<'_> {
     pub(in crate::rewrite::plan) fn set_demands(&mut self, writing: &mut Writing) {
-        let (row, beside, mut findings) = (&writing.row, Beside::default(), Findings::default());
+        let (row, beside, mut findings) = (&writing.row.clone(), Beside::default(), Findings::default());
         let Some(assigned) = &writing.operation.assigned else { return };
         if self.env.model.edition == Edition::One || self.env.model[row.table].link.is_some() {
             return;
@@ -37,7 +37,10 @@ impl Planner<'_> {
         let mut demands: Vec<_> = demands.into_iter().map(|(_, demand)| demand).collect();
         if self.env.dialect.sees_its_own_writes {
             // A script knows the old values only ahead of the write.
-            let foresees = self.foresees(writing, &reads);
+            writing.is_foreseen_only_alone = writing.assigns_what_is_read(&reads);
+            let may_be_alone = writing.is_one_row || !writing.operation.inserts();
+            let foresees =
+                !self.follows_from_the_write(writing, &reads) && (may_be_alone || !writing.is_foreseen_only_alone);
             demands.iter_mut().for_each(|demand| demand.has_exemptions &= foresees);
         } else if let Some(columns) = self.columns_to_foresee(writing, &demands, reads) {
             let row = Row { alias: self.rules.fresh_name(), may_be_newer: true, ..row.clone() };
