@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use crate::config::Edition;
-use crate::model::{ColumnId, TableId, TableKind};
+use crate::model::{ColumnId, Route, TableId, TableKind};
 use crate::rewrite::Rewritten;
 use crate::rewrite::plan::Planner;
 use crate::rewrite::plan::check::{Beside, Checks, Demand, EXEMPT, Findings, Foreseen, Judge, Values, Writing};
@@ -62,9 +62,16 @@ impl Planner<'_> {
 
     /// Whether related rows may change by another write or a cascade.
     fn moves_others(&self, writing: &Writing) -> bool {
-        let (model, table) = (self.env.model, &self.env.model[writing.row.table]);
+        let (model, id) = (self.env.model, writing.row.table);
+        let relations = model.with_those_beneath(id).flat_map(|table| &table.relations);
+        let mut referenced = relations.filter_map(|own| match model[*own].route {
+            Route::ToMany(key) => Some(&model[key]),
+            _ => None,
+        });
+        let changes =
+            |table, column| model.counterpart((table, column), id).is_some_and(|own| writing.may_change(own, model));
         self.resolved.has_several_writes()
-            || table.column_ids().any(|id| writing.may_change(id, model) && table[id].finds_rows)
+            || referenced.any(|key| key.references.iter().any(|own| changes(key.parent, *own)))
     }
 
     fn may_change_what_is_read(&self, writing: &Writing, reads: &Reads) -> bool {
