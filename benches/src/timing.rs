@@ -9,6 +9,8 @@ use crate::Outcome;
 const MIN_ROUNDS: usize = 7;
 const MAX_ROUNDS: usize = 2000;
 const BUDGET: Duration = Duration::from_secs(1);
+/// Slow work gets more time for this many rounds, as the median of a few is at the mercy of a checkpoint.
+const STEADY: (usize, Duration) = (25, Duration::from_secs(12));
 
 /// Seconds.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -50,7 +52,8 @@ pub async fn race<const N: usize, T: PartialEq>(
 ) -> Outcome<[Time; N]> {
     let mut times = [const { Vec::new() }; N];
     let (start, mut expected) = (Instant::now(), None);
-    for round in (0..MAX_ROUNDS).take_while(|round| *round < MIN_ROUNDS || start.elapsed() < BUDGET) {
+    let budget = |round: usize| if round < STEADY.0 { STEADY.1 } else { BUDGET };
+    for round in (0..MAX_ROUNDS).take_while(|round| *round < MIN_ROUNDS || start.elapsed() < budget(*round)) {
         for contender in (0..N).map(|place| (place + round) % N) {
             let (time, result) = run(contender).await?;
             times[contender].push(time);

@@ -31,7 +31,9 @@ pub async fn run(world: &World) -> Outcome {
             ),
             (
                 "save every field",
-                format!("update doc set title = 'changed', owner_id = 2, project_id = 4, budget = budget where {which}"),
+                format!(
+                    "update doc set title = 'changed', owner_id = 2, project_id = 4, budget = budget where {which}"
+                ),
                 format!("{clear}; {}", insert(rows)),
             ),
             ("delete", format!("delete from doc where {which}"), format!("{clear}; {}", insert(rows))),

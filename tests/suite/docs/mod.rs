@@ -44,6 +44,9 @@ async fn faults(page: &Page, blocks: &[Block], database: &Database, schema: &str
     if let Some(rules) = given_rules(page) {
         reader.append("acl/module.acl", rules);
     }
+    if page.name == "docs/recipes.md" {
+        reader.append("acl/rowguard.toml", "edition = 2\n");
+    }
     let fault = |block: &Block| {
         let checked = if block.tag.starts_with("rust") { is_doctest(page, block) } else { reader.follow(block) };
         checked.err().map(|cause| format!("{}:{}: {cause}", page.name, block.line))

@@ -326,3 +326,30 @@ async fn a_filter_on_a_tree_judges_the_new_version_of_a_locked_row() {
     let change = "update folder set owner = 8 where id in (2, 4); update folder set parent_id = 5 where id = 6";
     assert_eq!(rows_after(&database, &db, change, &sql).await, "1; 2; 3; 4");
 }
+
+#[tokio::test]
+async fn in_edition_2_what_an_update_leaves_is_judged_on_the_version_that_it_waited_for() {
+    let rules =
+        "entity(Project): grant access(read); entity(Task): grant access if status == 'open' or relProject.owner == 1;
+        entityPath(Task, body): deny access(write) if status == 'done';";
+    let trigger = "create function same() returns trigger language plpgsql as 'begin return new; end';
+        create trigger same before update on task for each row execute function same();";
+    for setup in ["", trigger] {
+        let database = Database::new(&format!("{TASKS} {setup}")).await;
+        let security = database.try_load(policy(rules, "edition = 2")).await.unwrap();
+        let (db, mut rival) = (security.context(ada()).secure(&database.pool), database.pool.acquire().await.unwrap());
+        for (change, set, expected) in [
+            ("project_id = 2", "status = 'done'", "1 rows"),
+            ("project_id = 3", "status = 'done'", "denied: save Task"),
+            ("status = 'held'", "project_id = 3", "denied: save Task"),
+            ("body = 'new'", "status = 'done', body = 'new'", "1 rows"),
+            ("body = 'new'", "status = 'done', body = 'plain'", "denied: save Task"),
+        ] {
+            database.run("update task set project_id = 1, status = 'open', body = 'plain'").await;
+            run::<sqlx::Postgres>(&mut rival, &format!("begin; update task set {change}")).await;
+            let sql = format!("update task set {set} where id = 1");
+            let (found, waited) = ending_when_awaited(&mut rival, "commit", outcome(&db, &sql)).await;
+            assert!(waited && found.starts_with(expected), "{change}: {sql}: {found}");
+        }
+    }
+}

@@ -4,7 +4,7 @@ use super::dialect::Dialect;
 use super::dice::Dice;
 use super::world::TABLES;
 
-/// Each has the columns of `A`. `B` is another table or view.
+/// Each has the columns of `A`, with a unique `id` as the queries expect. `B` is another table or view.
 const DEFINITIONS: &[&str] = &[
     "select * from A",
     "select id, up, k, n, s, big from A where k < 3",
@@ -16,10 +16,10 @@ const DEFINITIONS: &[&str] = &[
     "select a.id, a.up, a.k, a.n, a.s, a.big from A a where exists (select 1 from B b where b.id = abs(a.n) + 1)",
     "select id, up, k, (select max(b.n) from B b where b.k = a.k) as n, s, big from A a",
     "select min(id) as id, max(up) as up, k, max(n) as n, max(s) as s, max(big) as big from A group by k",
-    "select distinct k as id, k as up, k, n, s, big from A",
+    "select distinct id, k as up, k, n, s, big from A",
     "select id, up, k, max(n) over (partition by up) as n, s, big from A",
     "select id, up, k, n, s, big from A order by id, up, k, n, s, big limit 4",
-    "select id, up, k, n, s, big from A where k < 2 union all select id, up, k, n, s, big from B where k >= 2",
+    "select id, up, k, n, s, big from A where id < 5 union all select id, up, k, n, s, big from B where id >= 5",
     "with w as (select * from A where up > 2) select id, up, k, n, s, big from w",
 ];
 
