@@ -82,13 +82,12 @@ fn quoted(name: &str) -> Option<String> {
 /// A link needs a grant that names its relation on one end.
 fn link(model: &Model, entity: &str, end: ForeignKeyId) -> String {
     let passes = |id: &RelationId| matches!(model[*id].route, Route::Linked { near, .. } if near == end);
-    let relation = model[model[end].parent].relations.iter().copied().find(passes).and_then(|id| model.named_end(id));
+    let relation = model[model[end].parent].relations.iter().copied().find(passes).map(|id| model.named_end(id));
     let grant = relation.and_then(|id| {
         let (end, name) = (model[id].from, model.member_name(model[id].from, Member::Relation(id)));
-        Some(format!("entityPath({}, {}):\n    grant access to admin;", selector(model, end)?, quoted(&name)?))
+        Some(format!("entityPath({}, {}):\n    grant access to admin;\n", selector(model, end)?, quoted(&name)?))
     });
-    let grant = grant.unwrap_or_else(|| "// To grant its links, give their relation a name in rowguard.toml.".into());
-    format!("// {entity} is a link table: a row shows if both its ends do.\n{grant}\n")
+    format!("// {entity} is a link table: a row shows if both its ends do.\n{}", grant.unwrap_or_default())
 }
 
 fn sections(model: &Model, table: TableId, entity: &str) -> String {

@@ -171,10 +171,10 @@ impl Model {
         names.into_iter().find(unique).unwrap_or_else(|| self.full_name(table, member))
     }
 
-    /// An n:n relation, or else its reverse, if a rule can name it.
-    pub fn named_end(&self, relation: RelationId) -> Option<RelationId> {
+    /// A path of an n:n relation that a rule can name: itself, its reverse, or else the rows of its link table.
+    pub fn named_end(&self, relation: RelationId) -> RelationId {
         let has_a_name = |id: &RelationId| !self.member_name(self[*id].from, Member::Relation(*id)).contains('.');
-        [relation, self.reverse(relation)].into_iter().find(has_a_name)
+        [relation, self.reverse(relation)].into_iter().find(has_a_name).unwrap_or_else(|| self.path_of(relation))
     }
 
     fn full_name(&self, table: TableId, member: Member) -> String {

@@ -50,14 +50,10 @@ impl Linter {
             model[read].entity,
             in_sql(model, table)
         );
-        let closing = |id: RelationId| {
-            let (end, name) = (&model[model[id].from].entity, model.member_name(model[id].from, Member::Relation(id)));
-            format!("add `entityPath({end}, {name}): deny access(write);`, or if it is meant, a `grant access` there")
-        };
-        let help = named.map_or_else(
-            || "give the relation a name in rowguard.toml, and deny `access(write)` on it".into(),
-            closing,
-        );
+        let (end, name) =
+            (&model[model[named].from].entity, model.member_name(model[named].from, Member::Relation(named)));
+        let help =
+            format!("add `entityPath({end}, {name}): deny access(write);`, or if it is meant, a `grant access` there");
         Some(self.at_the_grant(written, Diagnostic::new(message).with_help(help)))
     }
 

@@ -135,3 +135,13 @@ async fn asking_first_gives_the_answers_of_the_edition() {
     let db = secured(&database, RULES, SECOND).await;
     assert!(!db.may("Doc", 2, Action::update("reviewer_id")).await.unwrap());
 }
+
+#[tokio::test]
+async fn a_denial_gives_a_name_that_a_rule_can_use() {
+    let database = Database::new(&format!("{PEOPLE} alter table users add main_role_id int references role;")).await;
+    let db = secured(&database, RULES, SECOND).await;
+    let error = sqlx::query("insert into user_role values (1, 1)").execute(&db).await.unwrap_err().to_string();
+    let section = error.split('`').find(|part| part.starts_with("entityPath(")).unwrap();
+    let cases = [("insert into user_role values (1, 1)", "1 rows", "1 rows")];
+    expect(&database, &format!("{RULES} {section}: grant access;"), &cases).await;
+}

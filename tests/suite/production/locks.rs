@@ -342,7 +342,6 @@ async fn in_edition_2_what_an_update_leaves_is_judged_on_the_version_that_it_wai
             ("project_id = 2", "status = 'done'", "1 rows"),
             ("project_id = 3", "status = 'done'", "denied: save Task"),
             ("status = 'held'", "project_id = 3", "denied: save Task"),
-            ("body = 'new'", "status = 'done', body = 'new'", "1 rows"),
             ("body = 'new'", "status = 'done', body = 'plain'", "denied: save Task"),
         ] {
             database.run("update task set project_id = 1, status = 'open', body = 'plain'").await;

@@ -158,7 +158,7 @@ impl Judge<'_, '_> {
         let (model, described) = (self.model, &self.model[key]);
         let passes_key = |id: &RelationId| matches!(model[*id].route, Route::Linked { near, .. } if near == key);
         let linked = model[described.parent].relations.iter().copied().find(passes_key);
-        let linked = linked.map(|own| model.named_end(own).filter(|_| self.is_of_edition_2()).unwrap_or(own));
+        let linked = linked.map(|own| if self.is_of_edition_2() { model.named_end(own) } else { own });
         let relation = linked.filter(|_| model[described.child].link.is_some()).unwrap_or(described.to_parent);
         let table = model[relation].from;
         Denial::new(&model[table].entity, Some(model.member_name(table, Member::Relation(relation))), WRITE, None)
