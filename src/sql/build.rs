@@ -88,10 +88,16 @@ impl<T> Expr<T> {
     }
 
     pub fn collate_bytewise(self) -> Self {
-        Self::Syntax(
-            Form::Collate,
-            vec![Part::Expr(self), Part::Word("COLLATE"), Part::Name(vec![SYSTEM_SCHEMA.into(), "C".into()])],
-        )
+        self.collate_built_in("C")
+    }
+
+    pub fn collate_by_default(self) -> Self {
+        self.collate_built_in("default")
+    }
+
+    fn collate_built_in(self, name: &str) -> Self {
+        let name = Part::Name(vec![SYSTEM_SCHEMA.into(), name.into()]);
+        Self::Syntax(Form::Collate, vec![Part::Expr(self), Part::Word("COLLATE"), name])
     }
 
     /// As a key of `ORDER BY`.

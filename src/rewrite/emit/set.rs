@@ -77,6 +77,7 @@ fn typed(value: Expr, typing: &Typing) -> Expr {
         Typing::Needless => value,
         Typing::Own => value.one_value(),
         Typing::Cast(ty) => value.cast(ty.clone()).one_value(),
+        Typing::Text(ty) => value.cast(ty.clone()).collate_by_default().one_value(),
         Typing::Like(null) => value.coalesce(null.clone()),
         Typing::Default(default) => default.clone().one_value(),
     }

@@ -170,6 +170,8 @@ pub(in crate::rewrite) enum Typing {
     Needless,
     Own,
     Cast(TypeName),
+    /// Likewise, and without a collation of its own, by which a check would find other texts equal than the stored one does.
+    Text(TypeName),
     /// From this null beside it.
     Like(Expr),
     /// It is `DEFAULT`, for which this stands.

@@ -222,3 +222,63 @@ fn an_unknown_edition_is_an_error_that_names_the_known_ones() {
     }
     assert!(error("[entity.Car]\nedition = 2").contains("at the top of the file"));
 }
+
+on_both!(a_rule_on_another_entity_judges_what_an_update_leaves);
+
+async fn a_rule_on_another_entity_judges_what_an_update_leaves<DB: Engine>() {
+    let database = Database::<DB>::create(&format!(
+        "{CARS} create table deputy (boss int, user_id int); insert into deputy values (1, 1), (3, 1);"
+    ))
+    .await;
+    let rules =
+        "entity(Car): grant access if exists(Deputy where boss == this.owner and user_id == principal.user_id);";
+    let cases = [
+        ("update car set owner = 3", "2 rows", "2 rows"),
+        ("update car set owner = 3, id = id + 10", "2 rows", "2 rows"),
+        ("update car set owner = 2", "2 rows", LEFT),
+    ];
+    expect(&database, rules, &cases).await;
+}
+
+on_both!(a_values_own_collation_has_no_say_in_a_check);
+
+async fn a_values_own_collation_has_no_say_in_a_check<DB: Engine>() {
+    let collation =
+        DB::either("create collation nocase (provider = icu, locale = 'und-u-ks-level2', deterministic = false);", "");
+    let database = Database::<DB>::create(&format!(
+        "{collation} create table person (name text primary key, shown boolean); create table other (word text collate nocase);
+         create table t (id int primary key, owner text, helper text references person);
+         insert into person values ('a', true), ('A', false); insert into other values ('ADA'); insert into t values (1, 'ada', null);"
+    ))
+    .await;
+    let rules = "entity(T): grant access if owner == principal.name; entity(Other): grant access(read);
+        entity(Person): grant access(read) if shown;";
+    let cases = [
+        ("update t set owner = 'ADA' collate nocase", "1 rows", "denied: save T"),
+        ("update t set owner = word from other", "1 rows", "denied: save T"),
+        ("update t set helper = 'A' collate nocase", "denied", "denied"),
+        ("update t set helper = 'a' collate nocase, owner = 'ada' collate nocase", "1 rows", "1 rows"),
+    ];
+    expect(&database, rules, &cases).await;
+}
+
+#[tokio::test]
+async fn a_row_that_sqlite_ignores_waives_no_check_of_another() {
+    let database =
+        Database::<sqlx::Sqlite>::create(&format!("{CARS} create unique index one_name on car (name);")).await;
+    let rules =
+        "entity(Car): grant access; entityPath(Car, plan): deny access(write) if exists(Car where note == 'stop');";
+    expect(&database, rules, &[("update or ignore car set plan = 'gold', note = 'stop', name = 'x'", "1 rows", LEFT)])
+        .await;
+}
+
+#[tokio::test]
+async fn a_column_that_only_a_child_generates_is_judged_as_stored() {
+    let database = Database::new(
+        "create table car (id int, size int, seats int);
+         create table bus (size int generated always as (seats * 2) stored) inherits (car); insert into bus (id, seats) values (1, 1);",
+    )
+    .await;
+    let cases = [("update car set seats = 2", "1 rows", "1 rows"), ("update car set seats = 9", "1 rows", LEFT)];
+    expect(&database, "entity(Car): grant access if size < 5 and seats < 100;", &cases).await;
+}

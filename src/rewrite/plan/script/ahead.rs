@@ -98,12 +98,8 @@ impl Planner<'_> {
         if !compares && !writing.is_foreseen_only_alone {
             return Ok(coming.judged_by(checks));
         }
-        let matched = Query::select([Expr::count()], [Source::cte(&self.env.name("matched"))], None);
-        let is_alone = Logic::test(matched.into_expr(Subquery::Scalar).op("=", Expr::number(1)));
         if !compares {
-            let checks = coming.judged_by(judged(self, vec![(row.table, coming.after.clone())])?.logic);
-            let are_several = (!is_alone).and(Logic::Constant(!writing.operation.inserts()));
-            return Ok(checks.into_iter().map(|(passes, denial)| (are_several.clone().or(passes), denial)).collect());
+            return Ok(coming.judged_by(judged(self, vec![(row.table, coming.after.clone())])?.logic));
         }
         let refusal = |what: &str, way_out| {
             Refusal::unsupported(
@@ -124,6 +120,8 @@ impl Planner<'_> {
         let mut checks = coming.judged_by(judged(self, vec![(row.table, coming.after.clone())])?.logic);
         // Each row is foreseen beside the others as they were.
         if !writing.operation.inserts() {
+            let rows = Query::select([Expr::count()], [Source::cte(&self.env.name("matched"))], None);
+            let is_alone = Logic::test(rows.into_expr(Subquery::Scalar).op("=", Expr::number(1)));
             let reason = "its rules read both `old` and an assigned column of other rows, so update one row at a time";
             checks.insert(0, (is_alone, Denial::new(&table.entity, None, "save", None).because(reason)));
         } else if !writing.is_one_row {

@@ -93,6 +93,8 @@ impl Planner<'_> {
         let (model, id, operation) = (self.env.model, writing.row.table, &writing.operation);
         let exemptible = demands.iter().filter(|own| own.has_exemptions).flat_map(|own| &own.columns);
         let mut columns: BTreeSet<_> = exemptible.clone().chain(&reads.own).copied().collect();
+        // A subquery is tied to the row by it.
+        columns.extend(self.env.anchor_column(id));
         for key in model.keys_of(id).map(|key| &model[key]) {
             if exemptible.clone().any(|column| key.deciding_columns().any(|own| own == column)) {
                 columns.extend(key.deciding_columns());
@@ -100,7 +102,7 @@ impl Planner<'_> {
         }
         let is_told = |column: &ColumnId| {
             let own = &model[id][*column];
-            let is_made = own.is_derived() || own.stored.generated && operation.assigned().contains(column);
+            let is_made = own.follows_from_others || own.stored.generated && operation.assigned().contains(column);
             !is_made && own.stored.deterministic_collation && !operation.assigned_in_part.contains(column)
         };
         let is_unsure = operation.inserts()

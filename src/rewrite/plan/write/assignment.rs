@@ -1,6 +1,6 @@
 //! The `SET` clause, which carries the checks on the row before the change.
 
-use crate::model::{Column, ColumnId, Model, TableId};
+use crate::model::{Column, ColumnId, Contents, Model, SYSTEM_SCHEMA, TableId, Type};
 use crate::rewrite::Rewritten;
 use crate::rewrite::plan::Planner;
 use crate::rewrite::plan::check::{Beside, Values, Writing};
@@ -113,6 +113,8 @@ impl<'r> Planner<'r> {
             self.effects.defaults.insert(id);
             let default = self.env.drift.defaults.get(&id).unwrap_or(&column.stored.default);
             Typing::Default(default.clone().map_or(Expr::NULL, Expr::FromCatalog).cast(TypeName::assigned_to(column)))
+        } else if is_watched && has_a_collation(column) {
+            Typing::Text(TypeName::assigned_to(column))
         } else if is_watched || lacks_a_type {
             Typing::Cast(TypeName::assigned_to(column))
         } else {
@@ -147,6 +149,13 @@ fn take_carriers<'r>(set: &mut Vec<Assignment<'r>>, watched: &[ColumnId]) -> Vec
         carriers.extend(easiest.map(|(_, place)| set.remove(place)));
     }
     carriers
+}
+
+fn has_a_collation(column: &Column) -> bool {
+    let base = &column.stored.base_type;
+    let is_text = ["text", "varchar", "bpchar", "name"].contains(&base.name.strip_prefix('_').unwrap_or(&base.name));
+    is_text && base.schema == SYSTEM_SCHEMA
+        || matches!((&column.ty, &column.contents), (Type::Text(_), _) | (_, Contents::Array(Type::Text(_))))
 }
 
 /// A null that has the type of this part of the column.
