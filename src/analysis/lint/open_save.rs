@@ -65,9 +65,11 @@ impl Linter {
             }
             false => NEVER,
         };
+        // A deny on something else does not make the row another's.
+        let on_writing = entity.only(|own| own.effect == Effect::Grant || reads(model, &own.condition, *member));
         let is_theirs = [
             reasoner.applies(&self.survey, rule, STORED),
-            reasoner.decides(&self.survey, entity, Permissions::WRITE, STORED, Effect::Grant),
+            reasoner.decides(&self.survey, &on_writing, Permissions::WRITE, STORED, Effect::Grant),
             reasoner.decides(&self.survey, entity, Permissions::SAVE, STORED, Effect::Deny),
             self.is_their_parent(model, owner, &mut reasoner),
         ];

@@ -13,7 +13,9 @@ async fn the_tools_give_the_expected_figures() {
     let database = crate::chinook::chinook().await;
     let project = Project::new(Some(&database));
     ["acl", "old"].iter().for_each(|folder| project.copy(&shared("acceptance/chinook/acl"), folder));
-    assert_eq!(project.json("check")["diagnostics"], json!([]));
+    assert_eq!(project.json("check --allow open-save")["diagnostics"], json!([]));
+    let open = super::warnings::warnings(&project, "open-save");
+    assert!(open.len() == 1 && open[0].contains("the role `sales` can give a `Customer` away"), "{open:?}");
     assert_eq!(project.run("fmt --check").status, 0);
 
     let cells = project.json(&format!("audit {JANE}"));
