@@ -275,7 +275,11 @@ async fn a_row_that_sqlite_ignores_waives_no_check_of_another() {
 #[tokio::test]
 async fn a_column_that_only_a_child_generates_is_judged_as_stored() {
     let database = Database::new(
-        "create table car (id int, size int, seats int);
+        "do $$ begin
+           -- From Postgres 16 on, the parent must generate it too, though it may do so otherwise.
+           execute format('create table car (id int, seats int, size int %s)',
+             case when current_setting('server_version_num')::int >= 160000 then 'generated always as (0) stored' end);
+         end $$;
          create table bus (size int generated always as (seats * 2) stored) inherits (car); insert into bus (id, seats) values (1, 1);",
     )
     .await;
