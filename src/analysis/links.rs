@@ -5,6 +5,7 @@ use super::fact::RowNumber;
 use super::reason::{Reasoner, Survey};
 use crate::config::Edition;
 use crate::model::{Follows, Member, Model, RelationId, Route, TableId};
+use crate::policy::RuleList;
 use crate::rule::{Effect, Permissions};
 
 /// The row that has the relation, the one that it leads to, and the link row between them.
@@ -12,7 +13,7 @@ pub(super) const NEAR: RowNumber = 0;
 pub(super) const FAR: RowNumber = 1;
 const LINK: RowNumber = 3;
 
-/// What one end says to a change of a relation.
+/// What one end says to a change of a relation, or a row to that of its field.
 #[derive(Clone, Copy)]
 pub(super) struct End {
     pub is_visible: Formula,
@@ -25,10 +26,7 @@ pub(super) struct End {
 /// One relation for each foreign key and each link table, by which a pair is added.
 pub(super) fn all(model: &Model) -> Vec<RelationId> {
     let of_table = |table: TableId| match model[table].link {
-        Some([first, _]) => {
-            let passes = |id: &&RelationId| matches!(model[**id].route, Route::Linked { near, .. } if near == first);
-            model[model[first].parent].relations.iter().filter(passes).take(1).copied().collect()
-        }
+        Some([first, _]) => Vec::from_iter(model.linked_by(first)),
         None => model.keys_of(table).map(|key| model[key].to_parent).collect::<Vec<_>>(),
     };
     model
@@ -39,13 +37,14 @@ pub(super) fn all(model: &Model) -> Vec<RelationId> {
 }
 
 impl Reasoner {
-    pub fn end(&mut self, survey: &Survey, model: &Model, relation: RelationId, row: RowNumber) -> End {
-        let rules = survey.policy.rules_of(model[relation].from);
-        let path = rules.path(model, Member::Relation(relation)).or(&rules.entity);
+    pub fn end(&mut self, survey: &Survey, model: &Model, (table, member): (TableId, Member), row: RowNumber) -> End {
+        let (rules, none) = (survey.policy.rules_of(table), RuleList::EMPTY);
+        let path = rules.path(model, member).or(&rules.entity);
+        let naming = if let Member::Relation(relation) = member { rules.naming(model, relation) } else { &none };
         let [is_visible, grants, names, denies] = [
             (&rules.entity, Permissions::READ, Effect::Grant),
             (&path, Permissions::WRITE, Effect::Grant),
-            (rules.naming(model, relation), Permissions::WRITE, Effect::Grant),
+            (naming, Permissions::WRITE, Effect::Grant),
             (&path, Permissions::WRITE, Effect::Deny),
         ]
         .map(|(rules, permission, effect)| self.decides(survey, rules, permission, row, effect));
@@ -53,7 +52,8 @@ impl Reasoner {
     }
 
     pub fn ends(&mut self, survey: &Survey, model: &Model, relation: RelationId) -> [End; 2] {
-        [self.end(survey, model, relation, NEAR), self.end(survey, model, model.reverse(relation), FAR)]
+        [(relation, NEAR), (model.reverse(relation), FAR)]
+            .map(|(own, row)| self.end(survey, model, (model[own].from, Member::Relation(own)), row))
     }
 
     /// Whether a pair can be added to a relation that is to-one or has a link table.

@@ -1,6 +1,6 @@
 //! A first policy for a database: one role may do anything, and comments suggest the next steps.
 
-use crate::model::{Follows, ForeignKeyId, Member, Model, RelationId, Route, TableId};
+use crate::model::{Follows, ForeignKeyId, Member, Model, TableId};
 use crate::text::name;
 
 /// Tables whose rows are likely the principals.
@@ -81,8 +81,7 @@ fn quoted(name: &str) -> Option<String> {
 
 /// A link needs a grant that names its relation on one end.
 fn link(model: &Model, entity: &str, end: ForeignKeyId) -> String {
-    let passes = |id: &RelationId| matches!(model[*id].route, Route::Linked { near, .. } if near == end);
-    let relation = model[model[end].parent].relations.iter().copied().find(passes).map(|id| model.named_end(id));
+    let relation = model.linked_by(end).map(|id| model.named_end(id));
     let grant = relation.and_then(|id| {
         let (end, name) = (model[id].from, model.member_name(model[id].from, Member::Relation(id)));
         Some(format!("entityPath({}, {}):\n    grant access to admin;\n", selector(model, end)?, quoted(&name)?))

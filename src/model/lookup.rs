@@ -177,6 +177,14 @@ impl Model {
         [relation, self.reverse(relation)].into_iter().find(has_a_name).unwrap_or_else(|| self.path_of(relation))
     }
 
+    /// The row's own columns that hold a field or a relation.
+    pub fn columns_behind<'m>(&'m self, member: &'m Member) -> &'m [ColumnId] {
+        match member {
+            Member::Column(column) => std::slice::from_ref(column),
+            Member::Relation(relation) => self.columns_of(*relation),
+        }
+    }
+
     fn full_name(&self, table: TableId, member: Member) -> String {
         let entity = |key: ForeignKeyId| capitalized(&self[self[key].child].id.name);
         match member {

@@ -165,6 +165,12 @@ impl Model {
         }
     }
 
+    /// The n:n relation that goes down this key of a link table.
+    pub fn linked_by(&self, key: ForeignKeyId) -> Option<RelationId> {
+        let passes = |id: &RelationId| matches!(self[*id].route, Route::Linked { near, .. } if near == key);
+        self[self[key].parent].relations.iter().copied().find(passes)
+    }
+
     /// The relation that stands for this path. An n:n relation and the rows of its link table are one path.
     pub fn path_of(&self, relation: RelationId) -> RelationId {
         match self[relation].route {

@@ -159,10 +159,7 @@ fn add_refusals(model: &Model, tables: &mut [TableRules], table: TableId, (other
     let manager = before(&own.manager, Vec::from_iter(refusal(About::Manager, Permissions::CREATE)));
     let mut paths = own.paths.clone();
     for member in model.all_members(table) {
-        let columns = match &member {
-            Member::Column(column) => std::slice::from_ref(column),
-            Member::Relation(relation) => model.columns_of(*relation),
-        };
+        let columns = model.columns_behind(&member);
         let theirs = columns.iter().filter_map(|column| model.counterpart((table, *column), other));
         let asked =
             theirs.flat_map(|column| [Permissions::READ, Permissions::WRITE].map(|own| (About::Column(column), own)));

@@ -354,6 +354,10 @@ impl<T> Query<T> {
         Source::Derived { lateral: false, query: Box::new(self), alias: Some(Alias::new(alias)) }
     }
 
+    pub fn into_lateral(self, alias: &str) -> Source<T> {
+        Source::Derived { lateral: true, query: Box::new(self), alias: Some(Alias::new(alias)) }
+    }
+
     pub fn into_cte(self, name: Ident) -> Cte<T> {
         Cte {
             name,

@@ -76,10 +76,7 @@ impl Linter {
         let is_open = is_theirs.into_iter().fold(stores, |is_open, closed| reasoner.bdd.without(is_open, closed));
         let who = self.who(with_all_values(is_open, &mut reasoner), &mut reasoner)?;
 
-        let columns = match member {
-            Member::Column(column) => std::slice::from_ref(column),
-            Member::Relation(relation) => model.columns_of(*relation),
-        };
+        let columns = model.columns_behind(member);
         let (entity, name) = (&model[*table].entity, in_sql(model, *table));
         let message = match inserts {
             true => format!(
@@ -118,7 +115,8 @@ impl Linter {
             may_insert = reasoner.bdd.without(may_insert, is_for);
         }
         let Member::Relation(relation) = member else { return may_insert };
-        let parent = reasoner.end(&self.survey, model, model.reverse(*relation), FAR);
+        let back = Member::Relation(model.reverse(*relation));
+        let parent = reasoner.end(&self.survey, model, (model[*relation].to, back), FAR);
         let takes_it = reasoner.bdd.without(parent.is_visible, parent.denies);
         reasoner.bdd.and(may_insert, takes_it)
     }

@@ -6,7 +6,7 @@ use super::Linter;
 use super::schema::equals_the_principal;
 use crate::analysis::bdd::{ALWAYS, Formula, NEVER, Setting};
 use crate::analysis::fact::{Fact, RowNumber};
-use crate::analysis::links::{FAR, NEAR as WRITTEN};
+use crate::analysis::links::{End, FAR, NEAR as WRITTEN};
 use crate::analysis::reason::Reasoner;
 use crate::analysis::target::{Access, Target};
 use crate::config::Edition;
@@ -111,7 +111,7 @@ impl Linter {
                 && rule.permissions.contains(Permissions::SAVE)
                 && reads(model, &rule.condition, member)
         };
-        let [visible, grants, denies] = self.end(model, table, member, WRITTEN, reasoner);
+        let End { is_visible, grants, denies, .. } = reasoner.end(&self.survey, model, (table, member), WRITTEN);
         let writable = match member {
             Member::Column(column) if model[table].key.contains(&column) || model[table][column].stored.generated => {
                 NEVER
@@ -124,26 +124,7 @@ impl Linter {
             reasoner.bdd.or(blocked, is_for)
         });
         let writable = reasoner.bdd.without(writable, blocked);
-        reasoner.bdd.and(visible, writable)
-    }
-
-    /// Whether the row is visible, and whether writing the member is granted and denied.
-    fn end(
-        &self,
-        model: &Model,
-        table: TableId,
-        member: Member,
-        row: RowNumber,
-        reasoner: &mut Reasoner,
-    ) -> [Formula; 3] {
-        let rules = self.survey.policy.rules_of(table);
-        let path = rules.path(model, member).or(&rules.entity);
-        [
-            (&rules.entity, Permissions::READ, Effect::Grant),
-            (&path, Permissions::WRITE, Effect::Grant),
-            (&path, Permissions::WRITE, Effect::Deny),
-        ]
-        .map(|(rules, permission, effect)| reasoner.decides(&self.survey, rules, permission, row, effect))
+        reasoner.bdd.and(is_visible, writable)
     }
 
     /// Whether a pair can be added.

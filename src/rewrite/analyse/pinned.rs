@@ -63,9 +63,5 @@ impl<'r> Analyser<'r> {
 
 /// Whether it gives the same each time, and reads no other table.
 fn is_plain(expr: &Expr) -> bool {
-    match expr {
-        Expr::Subquery(..) => false,
-        Expr::Call(call) if call.is_volatile => false,
-        other => other.operands().into_iter().all(is_plain),
-    }
+    !expr.has(|own| matches!(own, Expr::Subquery(..)) || matches!(own, Expr::Call(call) if call.is_volatile))
 }

@@ -21,7 +21,7 @@ impl<'r> Analyser<'r> {
             || select
                 .items
                 .iter()
-                .any(|item| has(&item.term.expr, |own| matches!(own, Expr::Call(call) if call.over.is_some())));
+                .any(|item| item.term.expr.has(|own| matches!(own, Expr::Call(call) if call.over.is_some())));
         if picks_rows {
             return;
         }
@@ -34,7 +34,7 @@ impl<'r> Analyser<'r> {
         if let [Source::Table(usage)] = *select.from {
             let is_filtered = select.filter.conjuncts.ids().len() > 0;
             // A function may be an aggregate, or give a set.
-            let calls = select.items.iter().any(|item| has(&item.term.expr, |own| matches!(own, Expr::Call(_))));
+            let calls = select.items.iter().any(|item| item.term.expr.has(|own| matches!(own, Expr::Call(_))));
             let is_all = !is_filtered && !calls && query.order.is_empty() && keeps_its_rows(query, select);
             self.out.uses[usage].page = self.page_beneath((id, view), usage).filter(|_| is_all);
             self.out.uses[usage].is_read_whole =
@@ -51,7 +51,7 @@ impl<'r> Analyser<'r> {
             Some((id, reference.column().filter(|_| is_local)?.1))
         });
         let columns =
-            columns.collect::<Option<_>>().filter(|_| !has(&term.expr, |own| matches!(own, Expr::Subquery(..))))?;
+            columns.collect::<Option<_>>().filter(|_| !term.expr.has(|own| matches!(own, Expr::Subquery(..))))?;
         Some(Inherited { conjunct, columns, passes: Vec::new() })
     }
 
@@ -86,7 +86,7 @@ impl<'r> Analyser<'r> {
         let is_exact = self.env.dialect.enforces_types && ty.is_exact();
         match select.group.as_slice() {
             _ if merges_rows && !is_exact => false,
-            [] => !select.items.iter().any(|item| has(&item.term.expr, is_an_aggregate)),
+            [] => !select.items.iter().any(|item| item.term.expr.has(is_an_aggregate)),
             keys => keys.iter().all(is_plain) && keys.iter().any(is_it),
         }
     }
@@ -100,8 +100,4 @@ impl<'r> Analyser<'r> {
         let has_all_conjuncts = self.out.uses[usage].inherited.len() == own.narrowing.len() + own.inherited.len();
         (has_all_conjuncts && self.can_page(usage, &page)).then_some(page)
     }
-}
-
-fn has(expr: &Expr, is_it: impl Fn(&Expr) -> bool + Copy) -> bool {
-    is_it(expr) || expr.operands().into_iter().any(|operand| has(operand, is_it))
 }

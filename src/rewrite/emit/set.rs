@@ -32,7 +32,7 @@ impl Emitter<'_> {
         let (bound::Expr::Subquery(_, id), 2..) = (value.expr, targets.len()) else { return None };
         let Some(shadow) = &value.shield.shadow else { return Some((self.query(*id), *id)) };
         let name = self.env.name_of("shielded", *id);
-        let own = Source::Derived { lateral: true, query: self.query(*id).into(), alias: Some(Alias::new(&name)) };
+        let own = self.query(*id).into_lateral(&name);
         Some((Query::select([Expr::Star(vec![name])], [shadow.clone(), own], None), *id))
     }
 

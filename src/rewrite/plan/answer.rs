@@ -114,14 +114,7 @@ impl Judge<'_, '_> {
             Kind::Delete => Ok(all_pass(self.checks_of_delete(row))),
             Kind::Update(field) => {
                 let members = model.members(row.table, field).map_err(unknown)?;
-                let columns: Vec<_> = members
-                    .iter()
-                    .flat_map(|member| match member {
-                        Member::Column(column) => std::slice::from_ref(column),
-                        Member::Relation(relation) => model.columns_of(*relation),
-                    })
-                    .copied()
-                    .collect();
+                let columns: Vec<_> = members.iter().flat_map(|member| model.columns_behind(member)).copied().collect();
                 if columns.is_empty() {
                     return Err(misnamed(format!("`{field}` leads to many rows"), "ask with `link` or `unlink`"));
                 }

@@ -120,6 +120,5 @@ impl Resolver<'_> {
 }
 
 fn looks_across_rows(expr: &Expr) -> bool {
-    matches!(expr, Expr::Call(call) if call.is_aggregate || call.over.is_some())
-        || expr.operands().into_iter().any(looks_across_rows)
+    expr.has(|own| matches!(own, Expr::Call(call) if call.is_aggregate || call.over.is_some()))
 }

@@ -5,7 +5,7 @@
 
 use super::named::Parent;
 use super::{Judge, Values, values_of};
-use crate::model::{ColumnId, ForeignKeyId, Member, RelationId, Route};
+use crate::model::{ColumnId, ForeignKeyId, Member};
 use crate::rewrite::denial::{Denial, WRITE};
 use crate::rule::{Effect, Permissions};
 use crate::translate::{Logic, Old, Row};
@@ -156,9 +156,7 @@ impl Judge<'_, '_> {
     /// For a link table it names the n:n relation, as the rules do.
     pub(super) fn relation_denial(&self, key: ForeignKeyId) -> Denial {
         let (model, described) = (self.model, &self.model[key]);
-        let passes_key = |id: &RelationId| matches!(model[*id].route, Route::Linked { near, .. } if near == key);
-        let linked = model[described.parent].relations.iter().copied().find(passes_key);
-        let linked = linked.map(|own| if self.is_of_edition_2() { model.named_end(own) } else { own });
+        let linked = model.linked_by(key).map(|own| if self.is_of_edition_2() { model.named_end(own) } else { own });
         let relation = linked.filter(|_| model[described.child].link.is_some()).unwrap_or(described.to_parent);
         let table = model[relation].from;
         Denial::new(&model[table].entity, Some(model.member_name(table, Member::Relation(relation))), WRITE, None)

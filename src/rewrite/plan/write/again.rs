@@ -11,7 +11,7 @@ use crate::rewrite::Rewritten;
 use crate::rewrite::plan::Planner;
 use crate::rewrite::plan::check::{Beside, Checks, Demand, EXEMPT, Findings, Foreseen, Judge, Values, Writing};
 use crate::rule::{Effect, Permissions};
-use crate::sql::{Alias, Expr, Query, Source};
+use crate::sql::{Expr, Query, Source};
 use crate::translate::{Idiom, Logic, Old, Reads, Row, Translated};
 
 impl Planner<'_> {
@@ -129,8 +129,7 @@ impl Planner<'_> {
 
     pub(super) fn foreseen_row(&self, Foreseen { row, columns, .. }: &Foreseen, new: Values<'_>) -> Source {
         let items = columns.iter().map(|id| new(*id).named(self.env.model[row.table][*id].name()));
-        let query = Box::new(Query::select(items, [], None));
-        Source::Derived { lateral: true, query, alias: Some(Alias::new(&row.alias)) }
+        Query::select(items, [], None).into_lateral(&row.alias)
     }
 
     /// For `SET`. It is always true.

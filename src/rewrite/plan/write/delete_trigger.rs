@@ -10,7 +10,7 @@ use crate::rewrite::plan::Planner;
 use crate::rewrite::plan::check::{Beside, Writing};
 use crate::rewrite::plan::planned::{EarlyCheck, Found};
 use crate::rewrite::resolve::bound::{Joined, Matching};
-use crate::sql::{Alias, Expr, Form, Item, Query, Refusal, Source};
+use crate::sql::{Expr, Form, Item, Query, Refusal};
 use crate::translate::Row;
 
 impl Planner<'_> {
@@ -58,7 +58,7 @@ impl Planner<'_> {
         let first_name = |id: &ColumnId| format!("{first}_{}", key.iter().take_while(|own| *own != id).count());
         let first_key = (!key.is_empty() && !table.deletes_without_locks).then(|| {
             let values = key.iter().map(|id| own(table[*id].name()).named(first_name(id)));
-            lateral(Query::select(values, [], None).fenced(), &first)
+            Query::select(values, [], None).fenced().into_lateral(&first)
         });
         let same_key = key.iter().map(|id| {
             let mut pair = |found: Expr| self.rules.pair(own(table[*id].name()), carry(found), row.table, *id);
@@ -74,13 +74,9 @@ impl Planner<'_> {
         let stand_ins = joined.iter().map(|Joined { name, columns, is_a_value }| {
             let mut columns: Vec<Item> = columns.iter().map(|own| carry(Expr::column(name, own)).named(own)).collect();
             columns.extend(is_a_value.then(|| carry(Expr::Column(vec![name.clone()])).named(name)));
-            lateral(Query::select(columns, [], None), name)
+            Query::select(columns, [], None).into_lateral(name)
         });
         let stand_ins = stand_ins.collect();
         Found { name, items, first_key, stand_ins, is_same, is_unchanged }
     }
-}
-
-fn lateral(query: Query, alias: &str) -> Source {
-    Source::Derived { lateral: true, query: query.into(), alias: Some(Alias::new(alias)) }
 }

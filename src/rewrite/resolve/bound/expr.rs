@@ -206,4 +206,9 @@ impl Expr {
             Self::Syntax(_, parts) => parts.iter().flat_map(Part::exprs).collect(),
         }
     }
+
+    /// Whether the test holds for it or for an operand at any depth.
+    pub fn has(&self, is_it: impl Fn(&Self) -> bool + Copy) -> bool {
+        is_it(self) || self.operands().into_iter().any(|operand| operand.has(is_it))
+    }
 }
